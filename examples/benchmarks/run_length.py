@@ -1,0 +1,59 @@
+"""Achieved over target run length, on stationary streams of seven kinds."""
+
+import itertools
+
+import pandas as pd
+from common import options, run_all, show
+
+import sktime_cpd
+from sktime_cpd.datasets import make_noise
+from sktime_cpd.evaluation import run_lengths
+
+NOISES = [
+    *("gaussian", "student_t", "lognormal", "poisson"),
+    *("ar_0.8", "ar_0.95", "correlated"),
+]
+#: Training rows, target run length, and fresh rows in units of that target.
+DESIGNS = [(5_000, 500, 200), (2_000, 10_000, 40)]
+
+
+def measure(
+    name: str, design: tuple[int, int, int], after_alarm: str, noise: str, seed: int
+) -> dict:
+    n_train, arl, n_runs = design
+    X = make_noise(n_train + n_runs * arl, noise, random_state=seed)
+    settings = {"arl": arl, "after_alarm": after_alarm, "random_state": seed}
+    detector = getattr(sktime_cpd, name)(**settings).fit(X[:n_train])
+    measured = run_lengths(detector, X[n_train:], confidence=0.5)
+    low, high = detector.arl_interval_
+    return {
+        "rows": n_train,
+        "arl": arl,
+        "after_alarm": after_alarm,
+        "noise": noise,
+        "ratio": measured.mean / arl,
+        "covered": low <= measured.high and measured.low <= high,
+    }
+
+
+def main() -> None:
+    parser = options(__doc__)
+    parser.add_argument(
+        "detectors", nargs="*", default=["GaussianCUSUM", "DeepLLRCUSUM"]
+    )
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--noises", nargs="+", default=NOISES)
+    args = parser.parse_args()
+    for name in args.detectors:
+        cases = itertools.product(
+            [name], DESIGNS, ["adapt", "reset"], args.noises, range(args.seeds)
+        )
+        results = pd.DataFrame(run_all(measure, cases, args.jobs))
+        keys = ["rows", "arl", "after_alarm"]
+        table = results.pivot_table("ratio", keys, "noise", "median", sort=False)
+        table["in arl_interval_"] = results.groupby(keys)["covered"].mean()
+        show(f"{name}: median of achieved / target over {args.seeds} seeds", table)
+
+
+if __name__ == "__main__":
+    main()

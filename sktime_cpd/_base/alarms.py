@@ -1,0 +1,72 @@
+"""What a detector reports, and the frames in which users receive it."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sktime_cpd._typing import FloatArray, IntArray
+
+# A column is named if it has this share of the strongest column's evidence.
+_RESPONSIBLE = 0.3
+
+
+class Alarms(NamedTuple):
+    """The alarms of one chunk, in order."""
+
+    #: The rows that raised them, counted from the chunk's start.
+    rows: IntArray
+    #: The first changed rows; negative before the chunk's start.
+    onsets: IntArray
+    #: Statistic over threshold.
+    scores: FloatArray
+    #: When asked to explain, one dict per alarm: "kind", "columns" (an array of
+    #: evidence per input column), and the detector's own extra fields.
+    details: Sequence[dict[str, Any]] = ()
+
+    @classmethod
+    def join(cls, parts: Sequence[tuple[int, "Alarms"]]) -> "Alarms":
+        """Concatenate the alarms of blocks, given as (first row, alarms)."""
+        none = np.empty(0, dtype=np.int64)
+        return cls(
+            np.concatenate([none, *(start + part.rows for start, part in parts)]),
+            np.concatenate([none, *(start + part.onsets for start, part in parts)]),
+            np.concatenate([np.empty(0), *(part.scores for _, part in parts)]),
+            [detail for _, part in parts for detail in part.details],
+        )
+
+
+def _responsible(evidence: FloatArray, names: Sequence[Hashable]) -> list[Hashable]:
+    evidence = np.maximum(np.nan_to_num(evidence), 0)
+    order = np.argsort(-evidence, kind="stable")
+    if not evidence.any():
+        return [names[order[0]]]
+    return [names[j] for j in order if evidence[j] >= _RESPONSIBLE * evidence.max()]
+
+
+def explanation_frame(
+    alarms: Alarms, index: pd.Index, names: Sequence[Hashable], extras: Sequence[str]
+) -> pd.DataFrame:
+    """Return the frame of ``explain``."""
+    onsets = np.maximum(alarms.onsets, 0)
+    columns = [_responsible(detail["columns"], names) for detail in alarms.details]
+    return pd.DataFrame(
+        {
+            "alarm": alarms.rows,
+            "onset": onsets,
+            "alarm_time": index[alarms.rows],
+            "onset_time": index[onsets],
+            "score": alarms.scores,
+            "kind": pd.Series([detail["kind"] for detail in alarms.details], dtype=str),
+            "columns": pd.Series(columns, dtype=object),
+            **{name: [detail[name] for detail in alarms.details] for name in extras},
+        }
+    )
+
+
+def segment_frame(onsets: IntArray, n_rows: int) -> pd.DataFrame:
+    """Return sktime's frame of segments, which is empty if nothing changed."""
+    edges = np.unique([0, *np.maximum(onsets, 0), n_rows]) if len(onsets) else onsets
+    segments = pd.IntervalIndex.from_breaks(edges, closed="left")
+    return pd.DataFrame({"ilocs": segments, "labels": np.arange(len(segments))})

@@ -1,0 +1,47 @@
+"""What sktime's detectors need in order to be scikit-learn estimators too."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sktime.detection.base import BaseDetector
+
+from sktime_cpd._persistence import Saveable
+
+
+class Estimator(Saveable, BaseDetector):
+    """An sktime detector that works in ``Pipeline`` and ``GridSearchCV``."""
+
+    _tags = {
+        "authors": "sktime-cpd developers",
+        "maintainers": "sktime-cpd developers",
+        "task": "change_point_detection",
+        "learning_type": "unsupervised",
+    }
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, Tags, TargetTags
+
+        return Tags(
+            estimator_type=None,
+            target_tags=TargetTags(required=False),
+            input_tags=InputTags(one_d_array=True, allow_nan=True),
+        )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return bool(self.is_fitted)
+
+    @contextmanager
+    def _fitting(self) -> Iterator[None]:
+        """Start from no fitted attributes, and bring the old ones back on failure."""
+        before = dict(vars(self))
+        try:
+            for name in before:
+                if name.endswith("_") and not name.startswith("_"):
+                    delattr(self, name)
+            yield
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+        self._is_fitted = True

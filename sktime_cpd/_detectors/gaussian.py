@@ -1,0 +1,235 @@
+"""CUSUM on Gaussian log-likelihood ratios."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sktime_cpd._base.training import Training
+from sktime_cpd._detectors.baselines import Baselines, fit_baselines
+from sktime_cpd._detectors.cusum import CUSUMDetector, labelled_classes, new_charts
+from sktime_cpd._detectors.gaussian_ratio import (
+    cross_fitted_ratio,
+    fit_gaussians,
+    gaussian_ratio,
+)
+from sktime_cpd._exports import public
+from sktime_cpd._kernels import charts as fields
+from sktime_cpd._kernels import monitor
+from sktime_cpd._params import check_choice, check_number
+from sktime_cpd._typing import FloatArray, Seed
+from sktime_cpd.calibration import Calibration
+
+# A chart for a smaller shift of the innovations would mostly watch estimation error.
+_SMALLEST_SHIFT = 0.2
+# How much larger the shift of the second level chart is.
+_SECOND_SHIFT = 1.5
+
+
+@public("sktime_cpd")
+class GaussianCUSUM(CUSUMDetector):
+    """Detect changes of level and spread, with a calibrated false-alarm rate.
+
+    Each column is reduced to standardised innovations of an autoregression, and
+    watched by CUSUMs for a higher and lower level and a wider and narrower spread.
+    With several columns, their sum is watched too. With labels, the CUSUM runs on
+    the ratio of the Gaussians fitted before and after the change.
+
+    Parameters
+    ----------
+    arl : float, default=10_000
+        Target mean number of rows between false alarms, over all columns and charts.
+    threshold : float, default=None
+        A threshold in nats (h), which replaces calibration.
+    min_shift : float, default=1.0
+        The smallest shift of interest, in standard deviations (2k). The spread
+        charts look for a factor of ``1 + min_shift``.
+    direction : {"both", "up", "down"}, default="both"
+        Which way the level or the spread has to move.
+    spread : bool, default=True
+        Whether to watch the spread.
+    ar_order : int or "auto", default="auto"
+        Lags of the autoregression; "auto" chooses up to 8 by BIC.
+    robust : bool, default=True
+        Estimate the baseline robustly, bound each row's evidence so that one
+        outlier cannot alarm, fit the charts to the reference's distribution, and
+        add a chart for large steps. False gives the plain Gaussian ratio.
+    supervised : bool, default=True
+        Whether to learn the change that ``y`` labels. If False, ``y`` only selects
+        the reference.
+    after_alarm : {"adapt", "reset"}, default="adapt"
+        Whether the new regime becomes normal, or alarms repeat while it lasts.
+    report : {"alarm", "onset"}, default="alarm"
+        Whether ``ilocs`` holds the alarm's row or the estimated first changed row.
+    random_state : int, Generator, RandomState or None, default=None
+        Seed of the calibration. None is a fixed seed.
+    verbose : int, default=0
+        Whether to show progress.
+
+    Attributes
+    ----------
+    threshold_ : float
+        The threshold in use.
+    arl_interval_ : tuple of float
+        A 90% interval for the true run length; NaN if ``threshold`` was given.
+    n_features_in_ : int
+        Columns seen in ``fit``.
+
+    References
+    ----------
+    Page, "Continuous Inspection Schemes".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktime_cpd import GaussianCUSUM
+    >>> x = np.random.default_rng(0).normal(size=1000)
+    >>> x[900:] += 3
+    >>> detector = GaussianCUSUM().fit(x[:800])
+    >>> detector.explain(x)[["alarm", "onset", "kind"]]
+       alarm  onset      kind
+    0    902    900  level up
+    """
+
+    def __init__(
+        self,
+        *,
+        arl: float = 10_000,
+        threshold: float | None = None,
+        min_shift: float = 1.0,
+        direction: str = "both",
+        spread: bool = True,
+        ar_order: int | str = "auto",
+        robust: bool = True,
+        supervised: bool = True,
+        after_alarm: str = "adapt",
+        report: str = "alarm",
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.arl = arl
+        self.threshold = threshold
+        self.min_shift = min_shift
+        self.direction = direction
+        self.spread = spread
+        self.ar_order = ar_order
+        self.robust = robust
+        self.supervised = supervised
+        self.after_alarm = after_alarm
+        self.report = report
+        self.random_state = random_state
+        self.verbose = verbose
+        super().__init__()
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_number("min_shift", self.min_shift, 0, 1_000, strict=True)
+        check_choice("direction", self.direction, ("both", "up", "down"))
+        check_choice("spread", self.spread, (True, False))
+        check_choice("supervised", self.supervised, (True, False))
+
+    def _learn(
+        self, training: Training, rng: np.random.Generator
+    ) -> Callable[[], Calibration]:
+        labelled = training.before_and_after() if self.supervised else None
+        training = labelled or training
+        baselines = fit_baselines(training.reference, self.ar_order, self.robust)
+        innovations = baselines.innovations(training.reference)
+        if labelled:
+            classes = labelled_classes(labelled)
+            changed = baselines.innovations(training.chunk.values)
+            samples = [changed[classes == k] for k in range(1, classes.max() + 1)]
+            self._gaussians = fit_gaussians([innovations, *samples], self.robust)
+            kinds = ["labelled"] * len(samples)
+            charts = new_charts(kinds, [self.n_features_in_] * len(kinds))
+            evidence = cross_fitted_ratio(innovations, samples, self.robust)
+        else:
+            kinds, charts = self._charts(baselines, innovations)
+            evidence = np.empty((len(innovations), len(charts)))
+            fields.gaussian_evidence(charts, innovations, evidence)
+        return self._assemble(
+            training,
+            baselines,
+            kinds,
+            charts,
+            evidence,
+            rng,
+            labelled=bool(labelled),
+            max_gain=1.0 if self.robust else None,
+        )
+
+    def _charts(
+        self, baselines: Baselines, innovations: FloatArray
+    ) -> tuple[list[str], FloatArray]:
+        """Return the kinds and the charts for every column, and for their sum."""
+        smallest = min(_SMALLEST_SHIFT, self.min_shift)
+        shifts = np.maximum(self.min_shift * baselines.response, smallest)
+        bounds = 3 + shifts / 2 if self.robust else np.full(len(shifts), np.inf)
+        rows = [
+            (kind, source, *terms, bounds[source])
+            for source, shift in enumerate(shifts)
+            for kind, *terms in self._ratios(shift, 1.0)
+        ]
+        if len(shifts) > 1:
+            bound = bounds.max()
+            total = np.nansum(np.clip(innovations, -bound, bound), axis=1)
+            scale = max(total[~np.isnan(innovations).all(axis=1)].std(), 1.0)
+            # Half of the smallest shift, in every column at once.
+            shift = np.clip(shifts.sum() / scale / 2, shifts.min(), bound)
+            rows += [
+                (kind, len(shifts), *terms, bound)
+                for kind, *terms in self._ratios(shift, scale)
+                # Missing columns narrow the sum, which is no evidence of a change.
+                if kind != "spread down"
+            ]
+        kinds = [row[0] for row in rows]
+        charts = new_charts(kinds, [row[1] for row in rows])
+        charts[:, fields.CONSTANT : fields.BOUND + 1] = [row[2:] for row in rows]
+        return kinds, charts
+
+    def _ratios(
+        self, shift: float, scale: float
+    ) -> list[tuple[str, float, float, float]]:
+        """Return (kind, constant, linear, square) of each ratio to N(0, scale**2)."""
+        shifts = [shift, shift + _SECOND_SHIFT] if self.robust else [shift]
+        ratios = []
+        for way, sign in (("up", 1), ("down", -1)):
+            if self.direction not in ("both", way):
+                continue
+            ratios += [
+                (f"level {way}", -d * d / 2, sign * d / scale, 0.0) for d in shifts
+            ]
+            if self.spread:
+                factor = (1.0 + self.min_shift) ** sign
+                square = (1 - factor**-2) / 2 / scale**2
+                ratios.append((f"spread {way}", -np.log(factor), 0.0, square))
+        return ratios
+
+    def _evidence(self, innovations: FloatArray) -> FloatArray:
+        return gaussian_ratio(self._gaussians, innovations[monitor.HISTORY :])
+
+    def _run_charts(
+        self,
+        state: FloatArray,
+        values: FloatArray,
+        scores: FloatArray,
+        events: FloatArray,
+    ) -> tuple[int, int]:
+        if self._labelled:
+            return super()._run_charts(state, values, scores, events)
+        return monitor.run_gaussian(
+            self._model, state, values, self.threshold_, scores, events
+        )
+
+    def _advance_row(self, state: FloatArray, row: FloatArray) -> bool:
+        if self._labelled:
+            return super()._advance_row(state, row)
+        return monitor.step_gaussian(self._model, state, row, self.threshold_)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return small settings for sktime's estimator checks."""
+        return [
+            {"arl": 100},
+            {"threshold": 4.0, "robust": False, "after_alarm": "reset", "ar_order": 0},
+        ]

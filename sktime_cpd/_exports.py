@@ -1,0 +1,35 @@
+"""Give privately defined objects their public import path."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def public(module: str) -> Callable[[T], T]:
+    """Make pickles name a class or function by ``module``, which exports it.
+
+    Saved files then stay readable when the private module moves.
+    """
+
+    def rename(member: T) -> T:
+        member.__module__ = module
+        return member
+
+    return rename
+
+
+def lazy_exports(
+    package: str, homes: dict[str, str], submodules: tuple[str, ...] = ()
+) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """Return a package's ``__getattr__`` and ``__dir__``, importing on first use."""
+
+    def attribute(name: str) -> Any:
+        if name in homes:
+            return getattr(import_module(homes[name], package), name)
+        if name in submodules:
+            return import_module(f".{name}", package)
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
+
+    return attribute, lambda: sorted([*homes, *submodules])

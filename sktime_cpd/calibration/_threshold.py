@@ -1,0 +1,136 @@
+"""The threshold for a target run length, for any statistic that can be simulated."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sktime_cpd._exports import public
+from sktime_cpd._typing import IntArray
+from sktime_cpd.calibration._bootstrap import draw_rows
+
+#: Takes a threshold, and returns the number of alarms in one fixed stream.
+AlarmCounter = Callable[[float], int]
+
+# 400 alarms measure a rate to 5%.
+_ALARMS = 400
+# The slope of log run length is measured over this factor in run length.
+_SPAN = 12
+_REPLICATES = 30
+_TINY = 1e-9
+
+
+@public("sktime_cpd.calibration")
+class Calibration(NamedTuple):
+    """A threshold, and a 90% interval for the run length that it gives."""
+
+    threshold: float
+    arl_interval: tuple[float, float]
+
+
+def solve(count: AlarmCounter, allowed: float, guess: float, steps: int = 7) -> float:
+    """Return about the lowest threshold that gives at most ``allowed`` alarms."""
+    low = high = guess
+    factor = 1.25
+    if count(guess) > allowed:
+        high *= factor
+        while count(high) > allowed:
+            factor *= 1.5
+            low, high = high, high * factor
+    else:
+        low /= factor
+        while count(low) <= allowed:
+            if low < _TINY * guess:
+                return low
+            factor *= 1.5
+            low, high = low / factor, low
+    for _ in range(steps):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if count(middle) > allowed else (low, middle)
+    return high
+
+
+def simulate_threshold(
+    simulate: Callable[[IntArray], AlarmCounter],
+    n_reference: int,
+    length: int,
+    arl: float,
+    rng: np.random.Generator,
+    *,
+    guess: float = 1.0,
+    budget: int = 1_500_000,
+    max_slope: float = math.inf,
+) -> Calibration:
+    """Calibrate on block-bootstrapped streams, and extrapolate beyond their reach.
+
+    Parameters
+    ----------
+    simulate : callable
+        Takes row numbers of the reference, and returns the alarm counter of the
+        stream that they spell.
+    n_reference, length : int
+        Rows in the reference and in a block.
+    guess : float
+        The order of magnitude of the threshold.
+    budget : int
+        Rows in the longest stream. All streams together have about twice as many.
+    max_slope : float
+        A bound from theory on the growth of log run length per unit of threshold.
+    """
+
+    def stream(starts: IntArray, n_rows: float) -> AlarmCounter:
+        return simulate(draw_rows(starts, n_reference, int(n_rows), length, rng))
+
+    everywhere = np.arange(n_reference)
+    reach = min(arl, budget / _ALARMS)
+    near = max(reach / _SPAN, 1.5)
+    low = solve(stream(everywhere, _ALARMS * near), _ALARMS, guess)
+    count = stream(everywhere, _ALARMS * reach)
+    high = solve(count, _ALARMS, max(1.4 * low, guess / 10), steps=6)
+    slope = math.log(reach / near) / max(high - low, 0.02 * high)
+    slope = min(slope, max_slope)
+    threshold = high + math.log(arl / reach) / slope
+
+    # Each replicate is another reference that the same source might have given.
+    # An error in the drift moves log run length in proportion to the threshold, so
+    # it is measured at a low threshold, where alarms are plenty, and scaled up.
+    level = (low + high) / 2
+    n_rows = _ALARMS * reach / _REPLICATES
+    expected = count(level) / _REPLICATES
+    counts = [
+        stream(rng.integers(n_reference, size=n_reference // length), n_rows)(level)
+        for _ in range(_REPLICATES)
+    ]
+    excess = np.log((np.array(counts) + 0.5) / (expected + 0.5))
+    leverage = min(threshold / level, 1 + math.log(arl / near))
+    variance = max(excess.var(ddof=1) - 1 / (expected + 1), 0) * leverage**2
+    # The model was centred on this reference, so the typical other one alarms more.
+    threshold += max(float(np.median(excess)), 0) * leverage / slope
+    reach_of_error = math.exp(min(1.645 * math.sqrt(variance + 1 / _ALARMS), 20))
+    return Calibration(threshold, (arl / reach_of_error, arl * reach_of_error))
+
+
+def backtest(
+    calibration: Calibration,
+    count: AlarmCounter,
+    n_rows: int,
+    arl: float,
+    floor: float = 0.0,
+) -> Calibration:
+    """Move a threshold that the reference itself refutes.
+
+    Blocks cannot reproduce slow wander, nor what adaptation does to it. If the
+    alarms on the reference are outside their Poisson range (about 99%), the
+    threshold becomes the one that gives the expected number.
+    """
+    threshold = max(calibration.threshold, floor)
+    expected = n_rows / arl
+    # The square root of a Poisson count has a standard deviation of one half.
+    excess = 2 * (math.sqrt(count(threshold)) - math.sqrt(expected + 0.25))
+    if excess < 2.3 and (excess > -2.6 or expected < 30):
+        return Calibration(threshold, calibration.arl_interval)
+    threshold = max(solve(count, max(expected, 1), threshold, steps=5), floor)
+    factor = math.exp(1.645 / math.sqrt(max(expected, 1)))
+    low, high = calibration.arl_interval
+    return Calibration(threshold, (min(low, arl / factor), max(high, arl * factor)))

@@ -1,0 +1,47 @@
+"""Generators of test streams, and loaders for public data."""
+
+from typing import TYPE_CHECKING
+
+from sktime_cpd._exports import lazy_exports
+
+if TYPE_CHECKING:
+    from sktime_cpd.datasets._injection import inject_change
+    from sktime_cpd.datasets._loaders import (
+        load_cesnet,
+        load_kpi,
+        load_rtt,
+        load_servers,
+    )
+    from sktime_cpd.datasets._network import make_network_probes
+    from sktime_cpd.datasets._packets import make_packets
+    from sktime_cpd.datasets._segments import make_distribution_changes
+    from sktime_cpd.datasets._streams import make_noise, make_steps
+
+__all__ = [
+    "inject_change",
+    "load_cesnet",
+    "load_kpi",
+    "load_rtt",
+    "load_servers",
+    "make_distribution_changes",
+    "make_network_probes",
+    "make_noise",
+    "make_packets",
+    "make_steps",
+]
+
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "load_cesnet": "._loaders",
+        "load_kpi": "._loaders",
+        "load_rtt": "._loaders",
+        "load_servers": "._loaders",
+        "inject_change": "._injection",
+        "make_distribution_changes": "._segments",
+        "make_network_probes": "._network",
+        "make_noise": "._streams",
+        "make_packets": "._packets",
+        "make_steps": "._streams",
+    },
+)

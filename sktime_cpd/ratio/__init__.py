@@ -1,0 +1,15 @@
+"""Estimators of the ratio of two densities."""
+
+from typing import TYPE_CHECKING
+
+from sktime_cpd._exports import lazy_exports
+
+if TYPE_CHECKING:
+    from sktime_cpd.ratio._kliep import KLIEP
+    from sktime_cpd.ratio._neural import NeuralLLR
+
+__all__ = ["KLIEP", "NeuralLLR"]
+
+__getattr__, __dir__ = lazy_exports(
+    __name__, {"KLIEP": "._kliep", "NeuralLLR": "._neural"}
+)
