@@ -1,0 +1,98 @@
+"""Find the periods of a series from the lines in its spectrum."""
+
+import numpy as np
+from scipy.fft import next_fast_len
+from scipy.ndimage import median_filter
+
+from sktime_cpd._typing import FloatArray
+
+_MAX_PERIODS = 3
+_MIN_CYCLES = 3
+# The latest ticks that are searched, and the most cells.
+_MAX_TICKS, _MAX_CELLS = 2**18, 2**21
+_PADDING = 8
+# Days, weeks and years at the usual sampling steps, for rows without timestamps.
+_USUAL = (96, 144, 168, 288, 336, 365, 672, 720, 1008, 1440, 2016, 2880, 8640, 10080)
+
+
+def _on_grid(values: FloatArray, ticks: FloatArray) -> FloatArray:
+    """Return clipped, standardised columns on whole ticks, with NaN in the gaps."""
+    slots = np.round(ticks - ticks.min()).astype(np.int64)
+    longest = min(_MAX_TICKS, _MAX_CELLS // values.shape[1])
+    slots -= max(slots.max() + 1 - longest, 0)
+    grid = np.full((slots.max() + 1, values.shape[1]), np.nan)
+    grid[slots[slots >= 0]] = values[slots >= 0]
+    grid = grid[:, ~np.isnan(grid).all(axis=0)]
+    if not grid.size:
+        return grid
+    grid = np.clip(grid, *np.nanquantile(grid, [0.002, 0.998], 0, method="nearest"))
+    grid = grid[:, np.nanmax(grid, axis=0) > np.nanmin(grid, axis=0)]
+    return (grid - np.nanmean(grid, axis=0)) / np.nanstd(grid, axis=0)
+
+
+def _strongest_line(grid: FloatArray) -> tuple[float, float] | None:
+    """Return the frequency of a significant line and its margin of error, if any."""
+    n_rows = len(grid)
+    size = _PADDING * next_fast_len(n_rows)
+    taper, power = np.hanning(n_rows), np.zeros(size // 2 + 1)
+    for column in np.nan_to_num(grid).T:
+        power += np.square(np.abs(np.fft.rfft(column * taper, size)))
+    # Wander piles power up at low frequencies; an AR(1) filter levels that out.
+    memory = np.nansum(grid[1:] * grid[:-1]) / (np.nansum(np.square(grid)) + 1e-300)
+    frequencies = np.arange(len(power)) / size
+    level = power * (1 + memory**2 - 2 * memory * np.cos(2 * np.pi * frequencies))
+    background = median_filter(level[::_PADDING], 41, mode="mirror") / np.log(2)
+    ratio = level / (np.repeat(background, _PADDING)[: len(level)] + 1e-300)
+    sides = np.pad(power, 1, mode="reflect")
+    lines = np.flatnonzero(
+        (power >= np.maximum(sides[:-2], sides[2:]))
+        & (ratio > 2 * np.log(n_rows) + 10)
+        & (frequencies * n_rows > _MIN_CYCLES - 0.2)
+        & (power > 1e-5 * n_rows**2 / 16)
+    )
+    if not len(lines):
+        return None
+    # A train of spikes has equal harmonics, of which the lowest is the period.
+    line = lines[power[lines] > 0.5 * power[lines].max()][0]
+    before, peak, after = np.log(sides[line : line + 3] + 1e-300)
+    offset = (before - after) / (2 * (before - 2 * peak + after) - 1e-300)
+    return (line + offset) / size, max(2.5 / np.sqrt(ratio[line]), 0.05) / n_rows
+
+
+def _period(frequency: float, error: float, calendar: list[float]) -> float:
+    """Return the most natural period that has a harmonic at this frequency."""
+    options = [(period, k) for k in (1, 2, 3) for period in calendar]
+    options += [(period, 1) for period in _USUAL]
+    options += [(round(k / frequency), k) for k in (1, 2, 3)]
+    for period, k in options:
+        if period >= 2 and abs(k / period - frequency) <= error:
+            return float(period)
+    return 1 / frequency
+
+
+def find_periods(
+    values: FloatArray, ticks: FloatArray, calendar: list[float]
+) -> list[float]:
+    """Return up to three periods in ticks, preferring those in ``calendar``."""
+    grid = _on_grid(values, ticks)
+    periods: list[float] = []
+    for _ in range(2 * _MAX_PERIODS):
+        line = _strongest_line(grid) if grid.size and len(grid) >= 12 else None
+        if line is None:
+            break
+        period = _period(*line, [c for c in calendar if 2 * c <= len(grid)])
+        # What remains near a known line is that season's change over time.
+        cycles = line[0] * np.array(periods)
+        distance = np.abs(cycles - np.round(cycles)) * len(grid) / np.array(periods)
+        if 2 * period > len(grid) or (distance[cycles > 0.5] < 2).any():
+            break
+        # A period that fits a few times into the new one was only its harmonic.
+        periods = [p for p in periods if period / p not in (2, 3, 4)] + [period]
+        if len(periods) == _MAX_PERIODS:
+            break
+        phases = (np.arange(len(grid)) % period).astype(np.int64)
+        for column in grid.T:
+            counts = np.bincount(phases, ~np.isnan(column))
+            sums = np.bincount(phases, np.nan_to_num(column))
+            column -= (sums / np.maximum(counts, 1))[phases]
+    return periods
