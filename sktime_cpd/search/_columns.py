@@ -1,0 +1,147 @@
+"""Treat the columns of a table as the processes of a search."""
+
+import math
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from sktime_cpd._base.inputs import Chunk
+from sktime_cpd._base.training import MIN_REGIME_ROWS
+from sktime_cpd._typing import BoolArray, FloatArray, IntArray
+from sktime_cpd.search._envelope import Envelope
+from sktime_cpd.search._family import Family
+from sktime_cpd.search._rates import Bernoulli
+from sktime_cpd.search._reach import reach, resolution
+from sktime_cpd.search._summaries import WINDOW, moments
+from sktime_cpd.search._tree import Tree, read_tree
+
+
+def column_labels(chunk: Chunk) -> Sequence[Hashable]:
+    """Return the names of the columns, or their positions if names repeat or lack."""
+    names, n_columns = chunk.names, chunk.values.shape[1]
+    return names if names and len(set(names)) == n_columns else range(n_columns)
+
+
+def match_columns(tree: Tree, chunk: Chunk) -> IntArray:
+    """Return the column of each process: by name, or in order if a side has none."""
+    labels = column_labels(chunk)
+    if len(labels) != len(tree):
+        raise ValueError(
+            f"The tree has {len(tree):,} processes, and X has {len(labels):,} columns. "
+            "Give each column one leaf."
+        )
+    columns = {label: column for column, label in enumerate(labels)}
+    processes = tree._processes()
+    absent = [process for process in processes if process not in columns]
+    if not absent:
+        return np.array([columns[process] for process in processes])
+    if list(range(len(labels))) in (list(labels), list(processes)):
+        return np.arange(len(labels))
+    raise ValueError(
+        f"X has no column for the tree's leaves {absent[:5]}. Name the leaves as the "
+        "columns are named."
+    )
+
+
+def tree_over_columns(tree: Any, chunk: Chunk, normal: FloatArray) -> Tree:
+    """Return the tree whose processes are the columns, at their positions."""
+    labels = column_labels(chunk)
+    if tree is None:
+        if not all(isinstance(label, tuple) for label in labels):
+            # Like is pooled with like, so that no loud column drowns a quiet one.
+            order = np.argsort(moments(normal.T)[1], kind="stable")
+            return Tree(len(labels))._reordered(labels, order)
+        tree = Tree.from_levels(labels)
+    tree = read_tree(tree)
+    columns = match_columns(tree, chunk)
+    if chunk.names is None and (columns == np.arange(len(tree))).all():
+        labels = tree._processes()
+    return tree._reordered(labels, columns[list(map(tree._position, range(len(tree))))])
+
+
+def default_family(normal: FloatArray) -> Family:
+    """Choose a family: counts can only surge, and other values can go either way."""
+    if np.nanmin(normal) < 0 or not resolution(normal):
+        return Envelope(direction="both")
+    if np.nanmax(normal) == 1 and np.nansum(normal) >= MIN_REGIME_ROWS:
+        return Bernoulli()
+    return Envelope()
+
+
+def check_support(family: Family, chunk: Chunk) -> None:
+    """Refuse a value that the family cannot explain."""
+    if family._lowest > -math.inf and (wrong := chunk.values < family._lowest).any():
+        row, column = np.argwhere(wrong)[0].tolist()
+        raise ValueError(
+            f"X is negative at row {row}, column {column_labels(chunk)[column]!r}, "
+            f"which {type(family).__name__} cannot explain. Replace the value with "
+            "NaN, or use another family."
+        )
+
+
+def replace_unwatched(chunk: Chunk, normal: FloatArray, empty: BoolArray) -> FloatArray:
+    """Warn of columns with too few values, and give them stand-ins to learn from."""
+    if empty.all():
+        raise ValueError(
+            f"Too few rows: no column has {WINDOW} normal values. Fit on more data."
+        )
+    names = [column_labels(chunk)[column] for column in np.flatnonzero(empty)]
+    warnings.warn(
+        f"{len(names)} columns have fewer than {WINDOW} normal values and are left "
+        f"out of the search, among them {names[:5]}. Fit on more rows, or fill in 0 "
+        "where a missing count means that nothing happened.",
+        stacklevel=5,
+    )
+    return np.where(empty, 1.0, normal)
+
+
+def pooled_sample(
+    family: Family, row: FloatArray, positions: IntArray, fill: FloatArray
+) -> float:
+    """Return a node's sample from a row with gaps; NaN if no leaf has a value."""
+    cells = row[positions]
+    missing = np.isnan(cells)
+    if missing.all():
+        return math.nan
+    return float(family.pool(np.where(missing, fill[positions], cells)))
+
+
+def _episode(x: FloatArray, step: float) -> slice | None:
+    """Return the one stretch in which ``x`` stays beyond the envelope of the rest."""
+    width = MIN_REGIME_ROWS
+    if len(x) < 3 * width or np.count_nonzero(x != x[0]) < width // 2:
+        return None
+    smooth = uniform_filter1d(median_filter(x - x[0], WINDOW), width)
+    middle = (smooth.min() + smooth.max()) / 2
+    side = 1 if smooth[0] < middle else -1
+    away = np.flatnonzero(side * (smooth - middle) > 0)
+    if len(away) <= width or away[0] < 1.5 * width:
+        return None
+    if len(away) < 0.8 * (away[-1] - away[0]):
+        return None
+    span = slice(away[0] - width // 2, away[-1] + width // 2)
+    rest = side * np.delete(x, span)[None]
+    level, spread = moments(rest)
+    limit = level + reach(rest, level, spread, Envelope().margin, step)
+    return span if np.median(side * x[away]) > limit[0] else None
+
+
+def without_episodes(normal: FloatArray) -> FloatArray | None:
+    """Return the rows with NaN where a column is plainly anomalous, or None.
+
+    Anomalies are few: what many columns do is a season or a habit.
+    """
+    step, episodes = resolution(normal), {}
+    for column, values in enumerate(normal.T):
+        rows = np.flatnonzero(~np.isnan(values))
+        if span := _episode(values[rows], step):
+            episodes[column] = rows[span]
+    if not 0 < len(episodes) <= max(3, normal.shape[1] // 10):
+        return None
+    clean = normal.copy()
+    for column, rows in episodes.items():
+        clean[rows, column] = np.nan
+    return clean

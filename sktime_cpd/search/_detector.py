@@ -1,0 +1,281 @@
+"""Hierarchical Dynamic Search, live and over recorded rows."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from sktime_cpd._base.alarms import Alarms
+from sktime_cpd._base.detector import OnlineDetector
+from sktime_cpd._base.inputs import Chunk
+from sktime_cpd._base.training import Training
+from sktime_cpd._exports import public
+from sktime_cpd._params import make_rng
+from sktime_cpd._typing import FloatArray, Seed, State
+from sktime_cpd.search import _columns as columns
+from sktime_cpd.search._family import Family
+from sktime_cpd.search._live import live_model, read_sample
+from sktime_cpd.search._node import Node
+from sktime_cpd.search._result import SearchResult, Step, make_result
+from sktime_cpd.search._settings import check_settings, make_rules
+from sktime_cpd.search._summaries import WINDOW, counts, medians
+from sktime_cpd.search._walk import Walk, new_state
+
+
+@public("sktime_cpd")
+class HierarchicalSearch(OnlineDetector):
+    """Find the anomalous few among many processes, with few samples.
+
+    A walk over a tree samples aggregates, moves towards the anomalous ones, and
+    declares a process after a sequential test at its leaf. A declared process is
+    removed from the tree. `search` samples a live system. As a detector, it takes
+    columns as processes and spends one row on each probe.
+
+    Parameters
+    ----------
+    family : search.Family, default=None
+        The distribution of the samples. None lets ``fit`` choose: ``Envelope()``
+        for counts, ``Bernoulli()`` for 0 and 1, else ``Envelope(direction="both")``.
+    tree : search.Tree, mapping, MultiIndex or DataFrame, default=None
+        The hierarchy, or the parents or levels to build it from. None is a balanced
+        binary tree, or the levels of the columns if they are a MultiIndex.
+    n_anomalies : int, default=None
+        The number to find (K). With None, a live search goes on until it has shown
+        that none is left, and a detector keeps watching.
+    cost : float, default=0.01
+        The price of a sample, if a wrong answer costs 1 (c). The chance of naming a
+        benign process is of this order.
+    policy : {"hds", "irw", "ds", "cbrw"}, default="hds"
+        Or a baseline: the walk that knows the anomalous parameter, the linear
+        scan, or the walk by confidence bounds on means.
+    internal_test : {"active", "fixed"}, default="active"
+        Sample the leading child until it is clear, or each a fixed number of times.
+    leaf_test : {"allr", "gllr"}, default="allr"
+        The adaptive ratio has a proven error bound; the generalised one is quicker.
+    confidence : float, default=None
+        The least chance that an internal test moves the right way (p). None is
+        0.5, and 0.8 for CBRW.
+    sample_size : int, default=None
+        Samples per child in a fixed test. None works out the fewest for each node.
+    n_initial : int, default=0
+        Samples that only start the estimate of an ALLR test (N_leaf).
+    min_divergence : float, default=None
+        A node whose faintest anomaly yields fewer nats per sample is blind, and the
+        search also patrols the nodes below it. None is 0.25 for the active test and
+        0.002 for the fixed one; 0 trusts every node, as the paper does.
+    max_samples : int, default=None
+        The budget. None is 100,000 for a live search, and unlimited for a detector.
+    threshold : float, default=None
+        A constant threshold for leaf tests, in place of the one from ``cost``.
+    report : {"alarm", "onset"}, default="alarm"
+        What ``ilocs`` holds: the row of a declaration, or that at which the walk
+        first saw the anomaly.
+    random_state : int, Generator, RandomState or None, default=None
+        Seeds the simulation of fixed sample sizes. The walk itself is not random.
+    verbose : bool, default=False
+
+    Attributes
+    ----------
+    family_ : search.Family
+        The family with the benign model of every node.
+    tree_ : search.Tree
+    threshold_ : float
+        The threshold of the first leaf tests, in nats.
+
+    References
+    ----------
+    Gafni, Wolff, Revach, Shlezinger and Cohen, "Anomaly Search Over Discrete
+    Composite Hypotheses in Hierarchical Statistical Models", 2023.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktime_cpd import HierarchicalSearch
+    >>> X = np.random.default_rng(0).poisson(5, size=(700, 64))
+    >>> X[600:, 41] += 40
+    >>> why = HierarchicalSearch().fit(X[:500]).explain(X[500:])
+    >>> why[["alarm", "kind", "columns"]]
+       alarm      kind columns
+    0    114  level up    [41]
+    """
+
+    _max_columns = 100_000
+    _extra_fields = ("evidence", "n_samples")
+
+    def __init__(
+        self,
+        *,
+        family: Family | None = None,
+        tree: Any = None,
+        n_anomalies: int | None = None,
+        cost: float = 0.01,
+        policy: str = "hds",
+        internal_test: str = "active",
+        leaf_test: str = "allr",
+        confidence: float | None = None,
+        sample_size: int | None = None,
+        n_initial: int = 0,
+        min_divergence: float | None = None,
+        max_samples: int | None = None,
+        threshold: float | None = None,
+        report: str = "alarm",
+        random_state: Seed = None,
+        verbose: bool = False,
+    ) -> None:
+        self.family = family
+        self.tree = tree
+        self.n_anomalies = n_anomalies
+        self.cost = cost
+        self.policy = policy
+        self.internal_test = internal_test
+        self.leaf_test = leaf_test
+        self.confidence = confidence
+        self.sample_size = sample_size
+        self.n_initial = n_initial
+        self.min_divergence = min_divergence
+        self.max_samples = max_samples
+        self.threshold = threshold
+        self.report = report
+        self.random_state = random_state
+        self.verbose = verbose
+        super().__init__()
+
+    def search(
+        self, probe: Callable[[Node], float], n_processes: int | None = None
+    ) -> SearchResult:
+        """Search a live system. This needs no ``fit``, and changes no state.
+
+        Parameters
+        ----------
+        probe : callable
+            ``probe(node)`` returns one fresh sample of the aggregate over
+            ``node.leaves``, or NaN. It raises ``StopIteration`` to end the search.
+        n_processes : int, default=None
+            Needed unless there is a ``tree``, or the search was fitted; a fitted
+            search uses the tree and the benign model that it learned.
+
+        Returns
+        -------
+        search.SearchResult
+        """
+        tree, family = live_model(self, probe, n_processes)
+        rules = make_rules(self, len(tree), self._draw_seed(), live=True)
+        walk, steps = Walk(rules, tree, family, new_state([])), list[Step]()
+        while walk.running:
+            node = walk.contrast.node
+            try:
+                sample = probe(node)
+            except StopIteration:
+                break
+            steps.append(walk.observe(read_sample(sample, node, family), len(steps)))
+            if steps[-1].declared:
+                self._say(f"declared {node.name!r} after {len(steps):,} samples")
+        return make_result(tree, walk.state, steps)
+
+    def trace(self, X: Any) -> SearchResult:
+        """Return the search as it stands after ``X``, and change no state.
+
+        The result's ``walk`` covers the rows of ``X``. Its other attributes include
+        earlier updates, so ``trace([])`` tells how the stream stands now.
+        """
+        chunk = self._read(X)
+        walk = self._walk(self._state_before(chunk))
+        steps = list(self._steps(walk, chunk))
+        return make_result(self.tree_, walk.state, steps)
+
+    def _draw_seed(self) -> int:
+        return int(make_rng(self.random_state).integers(2**31))
+
+    def _fit_model(self, training: Training) -> None:
+        self._check_size(training)
+        check_settings(self, self.n_features_in_)
+        normal = (training.before_and_after() or training).normal
+        self._say(f"learning from {len(normal):,} rows")
+        self._unwatched = counts(normal.T) < WINDOW
+        family = self.family or columns.default_family(normal)
+        columns.check_support(family, training.chunk)
+        if self._unwatched.any():
+            normal = columns.replace_unwatched(training.chunk, normal, self._unwatched)
+        self._seed, self._fill = self._draw_seed(), medians(normal.T)
+        self.tree_ = columns.tree_over_columns(self.tree, training.chunk, normal)
+        self.family_ = family.prepare(self.tree_, normal)
+        # A replay is to find the anomalies among the training rows themselves.
+        clean = columns.without_episodes(normal)
+        self._replay_family = (
+            self.family_ if clean is None else family.prepare(self.tree_, clean)
+        )
+        self.threshold_ = make_rules(self, len(self.tree_), 0, live=False).threshold
+
+    def _new_state(self, training: Training, replay: bool) -> State:
+        removed = np.flatnonzero(self._unwatched[self.tree_._positions]).tolist()
+        walk = self._walk(new_state(removed) | {"replay": replay, "time": 0})
+        if walk.running:
+            # A family that does not suit the policy is refused here, not in predict.
+            _ = walk.contrast
+        return walk.state
+
+    def _walk(self, state: State) -> Walk:
+        rules = make_rules(self, len(self.tree_), self._seed, live=False)
+        family = self._replay_family if state["replay"] else self.family_
+        return Walk(rules, self.tree_, family, state)
+
+    def _read(self, X: Any) -> Chunk:
+        chunk = super()._read(X)
+        columns.check_support(self.family_, chunk)
+        return chunk
+
+    def _advance_row(self, state: State, row: FloatArray) -> bool:
+        columns.check_support(self.family_, Chunk(row, None, self._names))
+        return super()._advance_row(state, row)
+
+    def _steps(self, walk: Walk, chunk: Chunk) -> Iterator[Step]:
+        """Spend the rows on probes. A row without any value is passed over."""
+        first = walk.state["time"]
+        walk.state["time"] += len(chunk.values)
+        gaps = np.isnan(chunk.values).sum(axis=1).tolist()
+        for row, values in enumerate(chunk.values):
+            if not walk.running:
+                return
+            if gaps[row] == len(values):
+                continue
+            positions = walk.contrast.node.leaves.positions
+            if gaps[row]:
+                y = columns.pooled_sample(walk.family, values, positions, self._fill)
+            else:
+                y = float(walk.family.pool(values[positions]))
+            yield walk.observe(y, first + row)._replace(row=row)
+
+    def _advance(
+        self, state: State, chunk: Chunk, scores: FloatArray, explain: bool
+    ) -> Alarms:
+        walk, first = self._walk(state), state["time"]
+        scores[:] = 0
+        rows, onsets, details = [], [], []
+        for step in self._steps(walk, chunk):
+            if not math.isnan(step.threshold):
+                scores[step.row] = max(step.statistic / step.threshold, 0)
+            if step.declared:
+                rows.append(step.row)
+                onsets.append(state["entered"] - first)
+                details += [self._describe(walk)] if explain else []
+        found = np.array(rows, dtype=np.int64)
+        return Alarms(found, np.array(onsets, dtype=np.int64), scores[found], details)
+
+    def _describe(self, walk: Walk) -> dict[str, Any]:
+        contrast, trial, n_samples = walk.declaration
+        responsible = np.zeros(self.n_features_in_)
+        responsible[contrast.node.leaves.positions] = 1
+        return {
+            "kind": contrast.kind(trial["n"], trial["totals"]),
+            "columns": responsible,
+            "evidence": trial["score"],
+            "n_samples": n_samples,
+        }
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return the settings with which sktime's checks run."""
+        from sktime_cpd.search._gaussian import Gaussian
+
+        return [{}, {"family": Gaussian(), "n_anomalies": 1, "leaf_test": "gllr"}]

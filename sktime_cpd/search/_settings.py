@@ -1,0 +1,69 @@
+"""Check the parameters of a search, and resolve their defaults."""
+
+import math
+from typing import Any
+
+from sktime_cpd._params import check_choice, check_number
+from sktime_cpd.search._contrast import MAX_SAMPLE_SIZE
+from sktime_cpd.search._family import check_family
+from sktime_cpd.search._local import Rules
+
+_LIVE_BUDGET = 100_000
+# Below these divergences, testing a node costs more than testing its children in
+# turn, or more samples than a fixed test may take.
+_MIN_DIVERGENCE = {"active": 0.25, "fixed": 0.002}
+_OPTIONAL: dict[str, dict[str, Any]] = {
+    "n_anomalies": {"low": 1, "integer": True},
+    "confidence": {"low": 0.5, "high": 0.999},
+    "sample_size": {"low": 1, "high": MAX_SAMPLE_SIZE, "integer": True},
+    "min_divergence": {"low": 0},
+    "max_samples": {"low": 1, "integer": True},
+    "threshold": {"low": 0, "high": 1e6, "strict": True},
+}
+
+
+def check_settings(search: Any, n_processes: int) -> None:
+    """Raise for a bad parameter of a `HierarchicalSearch`."""
+    if search.family is not None:
+        check_family(search.family)
+    check_number("cost", search.cost, 1e-100, 0.5)
+    check_choice("policy", search.policy, ("hds", "irw", "ds", "cbrw"))
+    check_choice("internal_test", search.internal_test, ("active", "fixed"))
+    check_choice("leaf_test", search.leaf_test, ("allr", "gllr"))
+    check_choice("report", search.report, ("alarm", "onset"))
+    check_number("n_initial", search.n_initial, 0, MAX_SAMPLE_SIZE, integer=True)
+    if not isinstance(search.verbose, bool):
+        check_number("verbose", search.verbose, 0, integer=True)
+    for name, limits in _OPTIONAL.items():
+        if getattr(search, name) is not None:
+            check_number(name, getattr(search, name), **limits)
+    if (search.n_anomalies or 0) > n_processes:
+        raise ValueError(
+            f"n_anomalies must be at most the {n_processes:,} processes; got "
+            f"{search.n_anomalies}. Pass None if the number is unknown."
+        )
+
+
+def make_rules(search: Any, n_processes: int, seed: int, live: bool) -> Rules:
+    """Return the rules of a live walk, or of one over recorded rows."""
+    levels, cbrw = max(math.log2(n_processes), 1), search.policy == "cbrw"
+    min_divergence = search.min_divergence
+    if min_divergence is None:
+        min_divergence = 0 if cbrw else _MIN_DIVERGENCE[search.internal_test]
+    return Rules(
+        policy=search.policy,
+        internal_test=search.internal_test,
+        leaf_test=search.leaf_test,
+        n_anomalies=search.n_anomalies,
+        cost=search.cost,
+        # Equation 17.
+        threshold=search.threshold or math.log(levels / search.cost),
+        free_tests=levels if search.threshold is None else math.inf,
+        confidence=search.confidence or (0.8 if cbrw else 0.5),
+        sample_size=search.sample_size,
+        n_initial=search.n_initial,
+        min_divergence=min_divergence,
+        max_samples=search.max_samples or (_LIVE_BUDGET if live else math.inf),
+        concludes=live and search.n_anomalies is None,
+        seed=seed,
+    )
