@@ -1,14 +1,17 @@
 """Build the model and the states of LatencyShiftDetector, and calibrate it."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
+from numpy.random import Generator
+from scipy import special, stats
 
 from sktime_cpd._detectors.latency_families import Family
 from sktime_cpd._kernels import latency as loop
 from sktime_cpd._kernels import latency_models as m
 from sktime_cpd._kernels.latency_families import BERNOULLI, POISSON
-from sktime_cpd._kernels.series import robust_scale
+from sktime_cpd._kernels.series import burg, robust_scale
 from sktime_cpd._typing import FloatArray, IntArray
 from sktime_cpd.calibration._bootstrap import block_length
 from sktime_cpd.calibration._threshold import (
@@ -19,8 +22,9 @@ from sktime_cpd.calibration._threshold import (
 
 # Longer blocks are simulated at this length, and the threshold is scaled.
 _LONGEST_DECAY = 100
-# Blocks in the longest simulated stream of a single link.
-_SIMULATED_BLOCKS = 24_000
+_LONGEST_ORDER = 24
+# Blocks in the longest simulated stream of a link.
+_SIMULATED_BLOCKS = 20_000
 # A threshold that no divergence of noise reaches.
 _NEVER = 1e100
 
@@ -106,48 +110,68 @@ def new_state(
 
 
 def _calibrate_link(
-    model: FloatArray,
-    family: Family,
-    link: int,
-    x: FloatArray,
-    arl: float,
-    rng: np.random.Generator,
+    model: FloatArray, family: Family, x: FloatArray, arl: float, rng: Generator
 ) -> Calibration:
-    """Return one link's threshold, from its reference ``x``.
+    """Return the threshold of a model with one link, whose reference is ``x``.
 
-    The divergence is computed once per simulated stream, without alarms, and then
-    each block in which it passes a threshold counts as an alarm.
+    The divergence is computed once per simulated stream, without alarms. An unusual
+    block raises it on entering the models and again on leaving them, which is one
+    alarm, so counting rests for a model's length after each crossing.
     """
-    constants = link_constants(model)
-    modelled = family.modelled(x, constants[link, m.LEAST])
-    model = np.append(model[: m.HEAD], constants[link])
     # The divergence of noise is proportional to decay / size**2.
     shrink = max(model[m.DECAY] / _LONGEST_DECAY, 1.0)
     decay = round(model[m.DECAY] / shrink)
     size = max(round(model[m.SIZE] / shrink), decay + 1)
     model[[m.SIZE, m.DECAY, m.SLOTS]] = size, decay, (size - 1) // decay
     start = new_state(model, family, [x])
+    resample, n_source, length = _resampler(x)
 
     def simulate(rows: IntArray) -> AlarmCounter:
         path, no_events = np.zeros(len(rows)), np.empty((0, loop.EVIDENCE + 1))
-        loop.run_models(model, start.copy(), x[rows, None], _NEVER, path, no_events)
+        stream = resample(rows)[:, None]
+        loop.run_models(model, start.copy(), stream, _NEVER, path, no_events)
         peaks = np.maximum.reduceat(path, np.arange(0, len(path), decay)) * _NEVER
-        return lambda threshold: int(np.count_nonzero(peaks > threshold))
+        return lambda level: loop.count_crossings(peaks, level, size // decay + 2)
 
-    # Each join between bootstrap blocks loses some of the variance of a long sum.
-    length = block_length(np.clip(modelled, *np.quantile(modelled, [0.01, 0.99])))
-    length = min(4 * length, len(x) // 10) if length > 2 else length
-    blocks = _SIMULATED_BLOCKS // min(len(constants), 2)
+    # A link that has alarmed is all but silent for a model's length.
+    at_risk = max(arl / shrink - size, 2 * decay)
     threshold, (low, high) = simulate_threshold(
         simulate,
-        len(x),
+        n_source,
         length,
-        max(arl / shrink, 2 * decay),
+        at_risk,
         rng,
         guess=_noise_threshold(model, 100),
-        budget=blocks * max(decay, 25),
+        budget=_SIMULATED_BLOCKS * max(decay, 25),
     )
-    return Calibration(threshold / shrink, (low * shrink, high * shrink))
+    return Calibration(
+        threshold / shrink, ((low + size) * shrink, (high + size) * shrink)
+    )
+
+
+def _resampler(x: FloatArray) -> tuple[Callable[[IntArray], FloatArray], int, int]:
+    """Return what makes a stream of row numbers, their range, and a block length.
+
+    Long blocks of a dependent series only repeat its own extremes. So the innovations
+    of an autoregression of its normal scores are resampled, and turned into values.
+    """
+    scores = special.ndtri((stats.rankdata(x) - 0.5) / len(x))
+    scores -= scores.mean()
+    coefficients = burg(scores, min(_LONGEST_ORDER, len(x) // 20), select=True)[0]
+    ordered = np.sort(x)
+    # Normal scores cannot stand for values that are mostly tied.
+    if not len(coefficients) or 4 * np.unique_counts(x).counts.max() > len(x):
+        return x.__getitem__, len(x), block_length(np.c_[scores, np.abs(scores)])
+    from scipy.signal import lfilter  # Slow to import, and rarely needed.
+
+    polynomial = np.append(1.0, -coefficients)
+    innovations = np.convolve(scores, polynomial, mode="valid")
+
+    def resample(rows: IntArray) -> FloatArray:
+        shares = special.ndtr(lfilter([1.0], polynomial, innovations[rows]))
+        return ordered[np.minimum((shares * len(x)).astype(np.int64), len(x) - 1)]
+
+    return resample, len(innovations), block_length(np.abs(innovations))
 
 
 def _noise_threshold(model: FloatArray, arl: float) -> float:
@@ -163,7 +187,7 @@ def calibrate_links(
     family: Family,
     samples: list[FloatArray],
     arl: float,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> Calibration:
     """Share the false alarms among the links; set their factors in ``model``."""
     varying = [j for j, x in enumerate(samples) if len(x) >= 10 and robust_scale(x)]
@@ -172,7 +196,8 @@ def calibrate_links(
     thresholds = np.full(len(samples), _noise_threshold(model, share))
     rates = np.zeros(2)
     for link in varying:
-        found = _calibrate_link(model, family, link, samples[link], share, rng)
+        alone = np.append(model[: m.HEAD], link_constants(model)[link])
+        found = _calibrate_link(alone, family, samples[link], share, rng)
         thresholds[link] = found.threshold
         rates += 1 / np.array(found.arl_interval)
     link_constants(model)[:, m.FACTOR] = thresholds / thresholds.min()

@@ -199,3 +199,16 @@ def step_models(
     events = np.zeros((1, EVIDENCE + row.shape[1] + 1))
     run_models(model, state, row, threshold, events[0, -1:], events)
     return int(events[0, SCORE] > 0)
+
+
+@kernel
+def count_crossings(peaks: FloatArray, threshold: float, rest: int) -> int:
+    """Count peaks above a threshold, resting for ``rest`` peaks after each.
+
+    The count is scaled up to what it would be if no time were spent at rest.
+    """
+    count = tried = t = 0
+    while t < len(peaks):
+        crossed = peaks[t] > threshold
+        count, tried, t = count + crossed, tried + 1, t + 1 + rest * crossed
+    return round(count * len(peaks) / tried)
