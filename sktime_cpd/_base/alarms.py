@@ -10,6 +10,15 @@ from sktime_cpd._typing import FloatArray, IntArray
 
 # A column is named if it has this share of the strongest column's evidence.
 _RESPONSIBLE = 0.3
+EXPLANATION_COLUMNS = (
+    "alarm",
+    "onset",
+    "alarm_time",
+    "onset_time",
+    "score",
+    "kind",
+    "columns",
+)
 
 
 class Alarms(NamedTuple):
@@ -48,7 +57,13 @@ def _responsible(evidence: FloatArray, names: Sequence[Hashable]) -> list[Hashab
 def explanation_frame(
     alarms: Alarms, index: pd.Index, names: Sequence[Hashable], extras: Sequence[str]
 ) -> pd.DataFrame:
-    """Return the frame of ``explain``."""
+    """Return the frame of ``explain``. The extra "inputs" is the evidence by name."""
+
+    def field(detail: dict[str, Any], name: str) -> Any:
+        if name == "inputs":
+            return dict(zip(names, detail["columns"].tolist(), strict=True))
+        return detail[name]
+
     onsets = np.maximum(alarms.onsets, 0)
     columns = [_responsible(detail["columns"], names) for detail in alarms.details]
     return pd.DataFrame(
@@ -60,7 +75,7 @@ def explanation_frame(
             "score": alarms.scores,
             "kind": pd.Series([detail["kind"] for detail in alarms.details], dtype=str),
             "columns": pd.Series(columns, dtype=object),
-            **{name: [detail[name] for detail in alarms.details] for name in extras},
+            **{name: [field(d, name) for d in alarms.details] for name in extras},
         }
     )
 

@@ -10,6 +10,8 @@ from sktime_cpd._typing import FloatArray
 
 _AUTO_ORDER = 8
 _MIN_ROWS = 5
+# A chart for a smaller shift of the innovations would mostly watch estimation error.
+_SMALLEST_SHIFT = 0.2
 
 
 class Baselines(NamedTuple):
@@ -21,6 +23,10 @@ class Baselines(NamedTuple):
     #: Per column, the lasting shift of the innovations, in their standard
     #: deviations, when the values shift by one of theirs.
     response: FloatArray
+
+    def shifts(self, min_shift: float) -> FloatArray:
+        """Return the shift of each column's innovations that charts should look for."""
+        return np.maximum(min_shift * self.response, min(_SMALLEST_SHIFT, min_shift))
 
     def innovations(self, values: FloatArray) -> FloatArray:
         """Standardise ``values`` without learning from them."""

@@ -10,12 +10,17 @@ from sktime_cpd._base.detector import OnlineDetector
 from sktime_cpd._base.inputs import Chunk
 from sktime_cpd._base.training import MIN_REGIME_ROWS, Training
 from sktime_cpd._detectors.baselines import Baselines, move_baselines
-from sktime_cpd._detectors.describe import column_evidence, moment_kind, step_kind
+from sktime_cpd._detectors.describe import (
+    column_evidence,
+    moment_kind,
+    step_kind,
+    swings_both_ways,
+)
 from sktime_cpd._kernels import charts as fields
 from sktime_cpd._kernels import monitor
 from sktime_cpd._kernels.baseline import COEFFICIENTS, INFLATION, LAGS, LATEST
 from sktime_cpd._params import check_choice, check_number
-from sktime_cpd._typing import FloatArray, IntArray
+from sktime_cpd._typing import BoolArray, FloatArray, IntArray
 from sktime_cpd.calibration import Calibration, calibrate_threshold
 from sktime_cpd.calibration._mgf import balance
 
@@ -25,6 +30,7 @@ ROBUST_CAP = 3.5
 WARMUP_ROWS = 24
 # More rows than this sharpen no calibration, since its own error is then larger.
 _CALIBRATION_ROWS = 50_000
+_BLOCK_ROWS = 2048
 _MAX_LABELS = 8
 _MAX_ORDER = 100
 
@@ -36,6 +42,38 @@ def new_charts(kinds: list[str], sources: list[int]) -> FloatArray:
     charts[:, fields.SOURCE] = sources
     charts[:, fields.WARMUP] = [WARMUP_ROWS * ("level" not in kind) for kind in kinds]
     return charts
+
+
+def with_past(innovations: FloatArray) -> FloatArray:
+    """Put ``HISTORY`` missing rows before the innovations."""
+    past = np.full((monitor.HISTORY, innovations.shape[1]), np.nan)
+    return np.vstack([past, innovations])
+
+
+def for_training(innovations: FloatArray) -> FloatArray:
+    """Round innovations far below their noise.
+
+    Training amplifies the last digits, which differ between units of measurement.
+    """
+    return np.round(innovations * 32) / 32
+
+
+def held_out(innovations: FloatArray, share: float) -> BoolArray:
+    """Choose the rows that a network must not be trained on.
+
+    They are the ends of a few contiguous blocks, so that both sides span the whole
+    reference and yet share little through autocorrelation.
+    """
+    rows = np.flatnonzero(~np.isnan(innovations).all(axis=1))
+    if len(rows) < 10:
+        raise ValueError(
+            f"Too few rows: only {len(rows)} are left to train on, once sparse columns "
+            "and bursts are set aside. Fit on more normal data."
+        )
+    chosen = np.zeros(len(innovations), dtype=bool)
+    for block in np.array_split(rows, min(max(len(rows) // 100, 1), 8)):
+        chosen[block[-round(share * len(block)) :]] = True
+    return chosen
 
 
 def labelled_classes(training: Training) -> IntArray:
@@ -71,10 +109,21 @@ class CUSUMDetector(OnlineDetector):
             name = "ar_order, unless 'auto',"
             check_number(name, self.ar_order, 0, _MAX_ORDER, integer=True)
 
-    def _evidence_of(self, innovations: FloatArray) -> FloatArray:
-        """Return evidence per chart for every row of a stream without a past."""
-        past = np.full((monitor.HISTORY, innovations.shape[1]), np.nan)
-        return self._evidence(np.vstack([past, innovations]))
+    @staticmethod
+    def _in_blocks(
+        score: Callable[[FloatArray], FloatArray], normal: FloatArray, rows: BoolArray
+    ) -> FloatArray:
+        """Apply a function like `_evidence`, and keep the last of the chosen rows."""
+        chosen = np.flatnonzero(rows)[-_CALIBRATION_ROWS:]
+        padded, parts = with_past(normal), []
+        for start in range(chosen[0], chosen[-1] + 1, _BLOCK_ROWS):
+            block = padded[start : start + monitor.HISTORY + _BLOCK_ROWS]
+            parts.append(score(block)[rows[start : start + _BLOCK_ROWS]])
+        return np.vstack(parts)
+
+    def _evidence_of(self, normal: FloatArray, rows: BoolArray) -> FloatArray:
+        """Return evidence per chart for the chosen rows of the reference."""
+        return self._in_blocks(self._evidence, normal, rows)
 
     def _assemble(
         self,
@@ -103,23 +152,16 @@ class CUSUMDetector(OnlineDetector):
             column *= chart[fields.GAIN]
             column -= chart[fields.OFFSET]
             chart[fields.NOISE] = np.exp(np.minimum(np.nan_to_num(column), 30)).std()
-        # With bounded evidence, one row alone never reaches the threshold.
-        most = (charts[:, fields.GAIN] * cap - charts[:, fields.OFFSET]).max()
-        floor = 1.001 * most if self.robust and self.arl >= 100 else 0.0
         if labelled:
             # Each labelled change gets a second chart, for the return to normal.
             mirrors = charts.copy()
             mirrors[:, fields.MIRROR] = np.arange(len(charts))
             mirrors[:, fields.OFFSET] = 0.0
-            charts, kinds = (
-                np.vstack([charts, mirrors]),
-                kinds + ["return"] * len(kinds),
-            )
+            charts = np.vstack([charts, mirrors])
+            kinds = kinds + ["return"] * len(kinds)
         head = np.zeros(monitor.HEAD)
-        head[monitor.N_COLUMNS], head[monitor.N_CHARTS] = (
-            len(baselines.start),
-            len(charts),
-        )
+        head[monitor.N_COLUMNS] = len(baselines.start)
+        head[monitor.N_CHARTS] = len(charts)
         head[monitor.ORDER] = baselines.columns.shape[1] - COEFFICIENTS
         head[monitor.CAP], head[monitor.ADAPT] = cap, adapt
         head[monitor.RELEARN] = adapt and not labelled
@@ -127,12 +169,27 @@ class CUSUMDetector(OnlineDetector):
         self._baselines = baselines.start
         self._kinds = kinds
         self._labelled = labelled
+        return lambda: self._calibrate(increments, training.reference, rng)
 
-        def calibrate() -> Calibration:
-            calibration = calibrate_threshold(increments, self.arl, random_state=rng)
-            return self._backtest(calibration, self._start(), training.reference, floor)
-
-        return calibrate
+    def _calibrate(
+        self, increments: FloatArray, reference: FloatArray, rng: np.random.Generator
+    ) -> Calibration:
+        """Find the threshold, and see that no single row reaches it if ``robust``."""
+        calibration = calibrate_threshold(increments, self.arl, random_state=rng)
+        if not (increments > 0).any():
+            # Nothing to simulate. For a true ratio, the run length exceeds e**h.
+            calibration = calibration._replace(threshold=float(np.log(self.arl)))
+        floor, threshold = 0.0, calibration.threshold
+        if self.robust and self.arl >= 100:
+            charts = monitor.model_parts(self._model)[1]
+            gains, offsets = charts[:, fields.GAIN], charts[:, fields.OFFSET]
+            lone = (increments >= threshold).any(axis=1).mean()
+            if self._labelled and lone * self.arl < 0.2:
+                # A faint change has a low threshold, which a lower bound leaves usable.
+                bound = ((0.99 * threshold + offsets) / gains).min()
+                self._model[monitor.CAP] = min(bound, ROBUST_CAP)
+            floor = 1.001 * (gains * self._model[monitor.CAP] - offsets).max()
+        return self._backtest(calibration, self._start(), reference, floor)
 
     def _start(self) -> FloatArray:
         """Return the state of a stream that is like the reference, and has no past."""
@@ -173,7 +230,7 @@ class CUSUMDetector(OnlineDetector):
     ) -> tuple[int, int]:
         """Advance over the first of ``values``; return the rows and events used."""
         # Rows after an alarm are computed in vain, so blocks grow with the quiet.
-        values = values[: int(min(max(state[0], 128), 2048))]
+        values = values[: int(min(max(state[0], 128), _BLOCK_ROWS))]
         ahead, innovations = monitor.look_ahead(self._model, state, values)
         evidence = self._evidence(innovations)
         if self._labelled:
@@ -232,4 +289,6 @@ class CUSUMDetector(OnlineDetector):
             kind = moment_kind(leader)
         elif kind != "return":
             kind = step_kind(leader) or kind
+        if "level" in kind and swings_both_ways(recent[-span - 8 :, evidence.argmax()]):
+            kind = "spread up"
         return {"kind": kind, "columns": evidence}

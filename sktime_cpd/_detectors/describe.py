@@ -35,6 +35,20 @@ def step_kind(z: FloatArray) -> str | None:
     return "level up" if np.median(z) > 0 else "level down"
 
 
+def swings_both_ways(z: FloatArray) -> bool:
+    """Tell whether a wider spread explains the latest rows better than a new level.
+
+    A wide spread soon gives a few large rows of one sign, and a level chart fires.
+    """
+    z = np.clip(z[~np.isnan(z)], -6, 6)[::-1]
+    if not len(z) or min(z.max(), -z.min()) < 2:
+        return False
+    n = np.arange(1, len(z) + 1)
+    variance = np.maximum(np.cumsum(z * z) / n, 1)
+    spread = n * (variance - 1 - np.log(variance))
+    return bool(spread.max() > (np.cumsum(z) ** 2 / n).max())
+
+
 def moment_kind(z: FloatArray) -> str:
     """Name the change in one column's rows by its level or spread, or else "shape"."""
     z = np.clip(z[~np.isnan(z)], -6, 6)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from sktime_cpd._base.training import Training
-from sktime_cpd._detectors.baselines import Baselines, fit_baselines
+from sktime_cpd._detectors.baselines import fit_baselines
 from sktime_cpd._detectors.cusum import CUSUMDetector, labelled_classes, new_charts
+from sktime_cpd._detectors.gaussian_charts import gaussian_charts
 from sktime_cpd._detectors.gaussian_ratio import (
     cross_fitted_ratio,
     fit_gaussians,
@@ -19,11 +20,6 @@ from sktime_cpd._kernels import monitor
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._typing import FloatArray, Seed
 from sktime_cpd.calibration import Calibration
-
-# A chart for a smaller shift of the innovations would mostly watch estimation error.
-_SMALLEST_SHIFT = 0.2
-# How much larger the shift of the second level chart is.
-_SECOND_SHIFT = 1.5
 
 
 @public("sktime_cpd")
@@ -144,7 +140,14 @@ class GaussianCUSUM(CUSUMDetector):
             charts = new_charts(kinds, [self.n_features_in_] * len(kinds))
             evidence = cross_fitted_ratio(innovations, samples, self.robust)
         else:
-            kinds, charts = self._charts(baselines, innovations)
+            kinds, charts = gaussian_charts(
+                baselines,
+                innovations,
+                self.min_shift,
+                self.robust,
+                self.direction,
+                self.spread,
+            )
             evidence = np.empty((len(innovations), len(charts)))
             fields.gaussian_evidence(charts, innovations, evidence)
         return self._assemble(
@@ -157,53 +160,6 @@ class GaussianCUSUM(CUSUMDetector):
             labelled=bool(labelled),
             max_gain=1.0 if self.robust else None,
         )
-
-    def _charts(
-        self, baselines: Baselines, innovations: FloatArray
-    ) -> tuple[list[str], FloatArray]:
-        """Return the kinds and the charts for every column, and for their sum."""
-        smallest = min(_SMALLEST_SHIFT, self.min_shift)
-        shifts = np.maximum(self.min_shift * baselines.response, smallest)
-        bounds = 3 + shifts / 2 if self.robust else np.full(len(shifts), np.inf)
-        rows = [
-            (kind, source, *terms, bounds[source])
-            for source, shift in enumerate(shifts)
-            for kind, *terms in self._ratios(shift, 1.0)
-        ]
-        if len(shifts) > 1:
-            bound = bounds.max()
-            total = np.nansum(np.clip(innovations, -bound, bound), axis=1)
-            scale = max(total[~np.isnan(innovations).all(axis=1)].std(), 1.0)
-            # Half of the smallest shift, in every column at once.
-            shift = np.clip(shifts.sum() / scale / 2, shifts.min(), bound)
-            rows += [
-                (kind, len(shifts), *terms, bound)
-                for kind, *terms in self._ratios(shift, scale)
-                # Missing columns narrow the sum, which is no evidence of a change.
-                if kind != "spread down"
-            ]
-        kinds = [row[0] for row in rows]
-        charts = new_charts(kinds, [row[1] for row in rows])
-        charts[:, fields.CONSTANT : fields.BOUND + 1] = [row[2:] for row in rows]
-        return kinds, charts
-
-    def _ratios(
-        self, shift: float, scale: float
-    ) -> list[tuple[str, float, float, float]]:
-        """Return (kind, constant, linear, square) of each ratio to N(0, scale**2)."""
-        shifts = [shift, shift + _SECOND_SHIFT] if self.robust else [shift]
-        ratios = []
-        for way, sign in (("up", 1), ("down", -1)):
-            if self.direction not in ("both", way):
-                continue
-            ratios += [
-                (f"level {way}", -d * d / 2, sign * d / scale, 0.0) for d in shifts
-            ]
-            if self.spread:
-                factor = (1.0 + self.min_shift) ** sign
-                square = (1 - factor**-2) / 2 / scale**2
-                ratios.append((f"spread {way}", -np.log(factor), 0.0, square))
-        return ratios
 
     def _evidence(self, innovations: FloatArray) -> FloatArray:
         return gaussian_ratio(self._gaussians, innovations[monitor.HISTORY :])

@@ -29,3 +29,8 @@ def kernel(function: F) -> F:
 def vector_kernel(function: F) -> F:
     """Like `kernel`, but sums may be reordered for SIMD. NaN keeps its meaning."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def fused_kernel(function: F) -> F:
+    """Like `kernel`, but with fused multiply-add. Sums keep their order."""
+    return _compile(function, fastmath={"contract", "nsz"})

@@ -19,6 +19,7 @@ from sktime_cpd._kernels.baseline import (
 from sktime_cpd._kernels.charts import (
     AGE,
     CHART_FIELDS,
+    MIRROR,
     SUM_FIELDS,
     accumulate,
     gaussian_evidence,
@@ -138,9 +139,11 @@ def commit(
         if chart >= 0:
             event = events[n_events]
             event[ROW], event[SCORE], event[CHART] = done - 1, scores[done - 1], chart
-            event[SPAN] = _span(
-                innovations[: HISTORY + done], sums[chart, AGE], state[0]
-            )
+            event[SPAN] = sums[chart, AGE]
+            # A return is no step away from the baseline.
+            if charts[chart, MIRROR] < 0:
+                seen = innovations[: HISTORY + done]
+                event[SPAN] = _span(seen, event[SPAN], state[0])
             n_events += 1
             restart_charts(charts, sums, model[ADAPT] > 0)
             state[0] = 0.0

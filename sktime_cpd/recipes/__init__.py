@@ -5,11 +5,17 @@ from typing import TYPE_CHECKING
 from sktime_cpd._exports import lazy_exports
 
 if TYPE_CHECKING:
+    from sktime_cpd._detectors.latency_plateau import PlateauDetector
     from sktime_cpd.recipes._latency import latency
     from sktime_cpd.recipes._seasonal_kpi import seasonal_kpi
 
-__all__ = ["latency", "seasonal_kpi"]
+__all__ = ["PlateauDetector", "latency", "seasonal_kpi"]
 
 __getattr__, __dir__ = lazy_exports(
-    __name__, {"latency": "._latency", "seasonal_kpi": "._seasonal_kpi"}
+    __name__,
+    {
+        "PlateauDetector": "sktime_cpd._detectors.latency_plateau",
+        "latency": "._latency",
+        "seasonal_kpi": "._seasonal_kpi",
+    },
 )

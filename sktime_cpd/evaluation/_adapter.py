@@ -1,0 +1,64 @@
+"""Let sktime's own detectors into scikit-learn's model selection."""
+
+from typing import Any, Self
+
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils.validation import check_is_fitted
+
+from sktime_cpd._base.labels import event_f1, read_labels
+from sktime_cpd._exports import public
+from sktime_cpd._params import check_number
+from sktime_cpd.evaluation._metrics import read_positions
+
+
+def _by_position(X: Any) -> pd.DataFrame:
+    """Drop the index: some detectors answer in its labels, or refuse its type."""
+    return pd.DataFrame(X).reset_index(drop=True)
+
+
+@public("sktime_cpd.evaluation")
+class SklearnAdapter(BaseEstimator):
+    """Wrap an sktime detector for ``Pipeline`` and ``GridSearchCV``.
+
+    Parameters
+    ----------
+    detector : sktime detector
+        Its parameters are reached as ``detector__...``. It is fitted without ``y``.
+    margin : int, default=5
+        The rows by which `score` lets a location be off, either way.
+
+    Attributes
+    ----------
+    detector_ : sktime detector
+        The fitted clone.
+
+    Examples
+    --------
+    >>> from sktime.detection.dummy import DummyRegularChangePoints
+    >>> from sktime_cpd.evaluation import SklearnAdapter
+    >>> adapter = SklearnAdapter(DummyRegularChangePoints(10)).fit(range(15))
+    >>> adapter.score(range(15), [0] * 8 + [1] * 7)
+    1.0
+    """
+
+    def __init__(self, detector: Any, *, margin: int = 5) -> None:
+        self.detector = detector
+        self.margin = margin
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit a clone of the detector."""
+        check_number("margin", self.margin, 0)
+        self.detector_ = clone(self.detector).fit(_by_position(X))
+        return self
+
+    def predict(self, X: Any) -> pd.DataFrame:
+        """Return the change points in ``X`` as a column ``ilocs``."""
+        check_is_fitted(self)
+        found = self.detector_.predict(_by_position(X))
+        return pd.DataFrame({"ilocs": read_positions(found, "The detector's result")})
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return the F1 of the locations; without changes, ``1 / (1 + found)``."""
+        found = self.predict(X)["ilocs"].to_numpy()
+        return event_f1(read_labels(y, len(X)).changes, found, self.margin, self.margin)

@@ -1,0 +1,128 @@
+import os
+import pickle
+import signal
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+from sktime_cpd import GaussianCUSUM
+from sktime_cpd.compose import Fleet
+
+DETECTOR = GaussianCUSUM(threshold=9.0)
+WIDE = pd.DataFrame(
+    np.random.default_rng(0).normal(size=(700, 8)),
+    pd.date_range("2026", periods=700, freq="min"),
+    list("abcdefgh"),
+)
+WIDE += 6 * (np.arange(700)[:, None] >= 520 + 20 * np.arange(8))
+TRAIN, LIVE = WIDE[:300], WIDE[300:]
+
+
+def pairs(table, offset=0):
+    return sorted(zip(table["series"], table["ilocs"] + offset, strict=True))
+
+
+def streamed(fleet, X, size):
+    starts = range(0, len(X), size)
+    return sorted(
+        p for s in starts for p in pairs(fleet.update_predict(X[s : s + size]), s)
+    )
+
+
+@pytest.fixture(scope="module")
+def alone():
+    found = {k: DETECTOR.clone().fit(TRAIN[k]).predict(LIVE[k])["ilocs"] for k in WIDE}
+    assert all(len(rows) for rows in found.values())
+    return sorted((key, row) for key, rows in found.items() for row in rows)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_fleet_equals_its_detectors_run_alone(alone, n_jobs):
+    fleet = Fleet(DETECTOR, n_jobs=n_jobs).fit(TRAIN)
+    assert pairs(fleet.predict(LIVE)) == alone
+    assert pairs(fleet.explain(LIVE).rename(columns={"alarm": "ilocs"})) == alone
+    assert streamed(fleet, LIVE, 150) == alone
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda X: X.to_numpy(),
+        lambda X: X.to_numpy().T[:, None],
+        lambda X: [X[[key]] for key in X],
+        lambda X: dict(enumerate(X.to_numpy().T)),
+        lambda X: pd.concat({j: X[key] for j, key in enumerate(X)}).to_frame("value"),
+    ],
+)
+def test_forms_of_a_panel(alone, form):
+    found = pairs(Fleet(DETECTOR).fit(form(TRAIN)).predict(form(LIVE)))
+    assert [(WIDE.columns[j], row) for j, row in found] == alone
+
+
+def test_a_failing_series_is_reported_and_keeps_its_state(alone):
+    with pytest.warns(RuntimeWarning, match="1 of 9 series.*'text'"):
+        fleet = Fleet(DETECTOR).fit(TRAIN.assign(text="x"))
+    assert "not numeric" in fleet.errors_["text"]
+    with pytest.warns(RuntimeWarning, match="infinite"):
+        table = fleet.update_predict(LIVE.assign(a=np.inf))
+    assert list(table.attrs["errors"]) == list(fleet.errors_) == ["a"]
+    assert pairs(fleet.update_predict(LIVE[["a"]])) + pairs(table) == alone
+    with pytest.raises(ValueError, match=r"Every series failed.*arl must be"):
+        Fleet(GaussianCUSUM(arl=0)).fit(TRAIN)
+
+
+@pytest.mark.parametrize("size", [33, 400])
+def test_a_new_series_is_fitted_on_its_first_rows(size):
+    fleet = Fleet(DETECTOR, warmup=150).fit(TRAIN[["a"]])
+    new = LIVE[["b"]].copy()
+    new[:10] = np.nan
+    expected = DETECTOR.clone().fit(new[10:160]).predict(new[160:])["ilocs"] + 160
+    assert len(expected)
+    assert fleet.predict(new)["ilocs"].tolist() == expected.tolist()
+    assert "b" not in fleet.detectors_
+    assert [row for _, row in streamed(fleet, new, size)] == expected.tolist()
+    assert set(fleet.detectors_) == {"a", "b"}
+
+
+def test_the_chunk_in_which_a_series_arrived_can_be_explained():
+    fleet = Fleet(DETECTOR).fit(TRAIN[["a"]])
+    alarms = fleet.update_predict(LIVE[["b"]])
+    assert len(alarms)
+    assert fleet.explain(LIVE[["b"]])["alarm"].tolist() == alarms["ilocs"].tolist()
+
+
+def test_the_state_of_a_series_is_small():
+    assert len(pickle.dumps(Fleet(DETECTOR).fit(TRAIN))) < 8 * 10_000
+
+
+class Mortal(GaussianCUSUM):
+    """Kills its own worker process once, after it has advanced a series."""
+
+    def update_predict(self, X, y=None):
+        alarms = super().update_predict(X)
+        fuse = Path(os.environ["FLEET_TEST_FUSE"])
+        if len(alarms) and X.name == "d" and fuse.exists():
+            fuse.unlink()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return alarms
+
+
+def test_a_killed_dask_worker_loses_and_doubles_no_alarm(alone, tmp_path):
+    fuse = tmp_path / "fuse"
+    fuse.touch()
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        env={"FLEET_TEST_FUSE": str(fuse)},
+    )
+    with cluster, Client(cluster):
+        fleet = Fleet(Mortal(threshold=9.0), backend="dask").fit(TRAIN)
+        assert streamed(fleet, LIVE, 100) == alone
+    assert not fuse.exists()
+    with pytest.raises(RuntimeError, match="running client"):
+        fleet.predict(LIVE)

@@ -1,0 +1,78 @@
+import pickle
+
+import numpy as np
+import pytest
+import torch
+from scipy.stats import norm
+from skorch import NeuralNetBinaryClassifier, NeuralNetClassifier
+from torch import nn
+
+from sktime_cpd.ratio import NeuralLLR
+
+Y = np.repeat([0, 1, 2], [9000, 3000, 3000])
+X = np.random.default_rng(0).normal(np.choose(Y, [0, 1, 0]), np.choose(Y, [1, 1, 2]))[
+    :, None
+]
+GRID = np.linspace(-1.5, 1.5, 31)[:, None]
+TRUE = np.hstack([norm(1).logpdf(GRID), norm(0, 2).logpdf(GRID)]) - norm.logpdf(GRID)
+
+
+class Custom(nn.Module):
+    def __init__(self, activation=nn.ReLU, width=1, last=nn.Identity):
+        super().__init__()
+        self.body = nn.Sequential(
+            nn.LazyLinear(16), activation(), nn.Linear(16, width), last()
+        )
+
+    def forward(self, X):
+        return self.body(X)
+
+
+class Softmax(nn.Softmax):
+    def __init__(self):
+        super().__init__(dim=1)
+
+
+ADAM = {"optimizer": torch.optim.Adam, "lr": 0.03, "batch_size": 512}
+
+
+@pytest.mark.parametrize(
+    ("net", "compiled"),
+    [
+        (None, True),
+        (NeuralNetBinaryClassifier(Custom, **ADAM), True),
+        (NeuralNetBinaryClassifier(Custom, module__activation=nn.Tanh, **ADAM), False),
+        (
+            NeuralNetClassifier(Custom, module__width=2, module__last=Softmax, **ADAM),
+            True,
+        ),
+    ],
+)
+def test_any_net_learns_the_true_ratio_of_unequal_classes(net, compiled):
+    ratio = NeuralLLR(net=net).fit(X, Y)
+    # About eight free parameters from 3,000 rows: an error near sqrt(8 / 3000).
+    assert np.sqrt(np.mean((ratio.log_ratio(GRID) - TRUE) ** 2)) < 3 * 0.052
+    assert (ratio._parts[0]["packed"] is not None) == compiled
+    copy = pickle.loads(pickle.dumps(ratio))
+    np.testing.assert_array_equal(copy.predict(GRID), ratio.predict(GRID))
+    assert ratio.score(X, Y) > 0 > ratio.score(X, Y[::-1])
+
+
+def test_the_skorch_net_gives_the_same_odds():
+    ratio = NeuralLLR(max_epochs=2).fit(X, Y)
+    odds = ratio.net_.predict_proba(((GRID - X.mean()) / X.std()).astype(np.float32))
+    np.testing.assert_allclose(3 * odds[:, 1:] / odds[:, :1], ratio.predict(GRID), 1e-4)
+
+
+def test_a_failed_fit_keeps_the_earlier_one():
+    ratio = NeuralLLR(max_epochs=1).fit(X, Y)
+    before = ratio.predict(GRID)
+    with pytest.raises(ValueError, match="two or more classes"):
+        ratio.fit(np.ones((50, 3)), np.zeros(50))
+    np.testing.assert_array_equal(ratio.predict(GRID), before)
+
+
+def test_a_module_of_the_wrong_width_is_explained():
+    net = NeuralNetBinaryClassifier(nn.Sequential(nn.Linear(5, 1)))
+    with pytest.raises(ValueError, match="does not accept 1 features"):
+        NeuralLLR(net=net).fit(X, Y)
