@@ -85,7 +85,7 @@ class AdditiveFamily(Family):
             if low is None:
                 low = self._default_minimum(benign) if high is None else TINY
             values = [low, self._range[1] if high is None else high]
-            valid = np.all(low <= values[1]) and (
+            valid: Any = np.all(low <= values[1]) and (
                 np.all(low > benign) or np.all(values[1] < benign)
             )
         elif low is not None or high is not None:

@@ -1,5 +1,6 @@
 """Treat the columns of a table as the processes of a search."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Hashable, Sequence
@@ -17,6 +18,9 @@ from sktime_cpd.search._rates import Bernoulli
 from sktime_cpd.search._reach import reach, resolution
 from sktime_cpd.search._summaries import WINDOW, moments
 from sktime_cpd.search._tree import Tree, read_tree
+
+# Real events cluster, so two or three in a row must not convict a silent process.
+_LEAST_PROBABILITY = 0.05
 
 
 def column_labels(chunk: Chunk) -> Sequence[Hashable]:
@@ -49,17 +53,19 @@ def match_columns(tree: Tree, chunk: Chunk) -> IntArray:
 def tree_over_columns(tree: Any, chunk: Chunk, normal: FloatArray) -> Tree:
     """Return the tree whose processes are the columns, at their positions."""
     labels = column_labels(chunk)
+    # Like is pooled with like, so that a loud column drowns few quiet ones.
+    loudest_first = np.argsort(-moments(normal.T)[1], kind="stable").tolist()
     if tree is None:
         if not all(isinstance(label, tuple) for label in labels):
-            # Like is pooled with like, so that no loud column drowns a quiet one.
-            order = np.argsort(moments(normal.T)[1], kind="stable")
-            return Tree(len(labels))._reordered(labels, order)
+            return Tree(len(labels))._reordered(labels, loudest_first)
         tree = Tree.from_levels(labels)
-    tree = read_tree(tree)
-    columns = match_columns(tree, chunk)
-    if chunk.names is None and (columns == np.arange(len(tree))).all():
-        labels = tree._processes()
-    return tree._reordered(labels, columns[list(map(tree._position, range(len(tree))))])
+    given = read_tree(tree)
+    columns = match_columns(given, chunk)
+    if chunk.names is None and (columns == np.arange(len(given))).all():
+        labels = given._processes()
+    order = [columns[given._position(rank)] for rank in range(len(given))]
+    matched = given._reordered(labels, order)
+    return matched._regrouped(loudest_first) if given._halved else matched
 
 
 def default_family(normal: FloatArray) -> Family:
@@ -67,7 +73,8 @@ def default_family(normal: FloatArray) -> Family:
     if np.nanmin(normal) < 0 or not resolution(normal):
         return Envelope(direction="both")
     if np.nanmax(normal) == 1 and np.nansum(normal) >= MIN_REGIME_ROWS:
-        return Bernoulli()
+        learned = Bernoulli()._learn(normal)
+        return Bernoulli(benign_probability=np.maximum(learned, _LEAST_PROBABILITY))
     return Envelope()
 
 
@@ -88,7 +95,7 @@ def replace_unwatched(chunk: Chunk, normal: FloatArray, empty: BoolArray) -> Flo
         raise ValueError(
             f"Too few rows: no column has {WINDOW} normal values. Fit on more data."
         )
-    names = [column_labels(chunk)[column] for column in np.flatnonzero(empty)]
+    names = list(itertools.compress(column_labels(chunk), empty))
     warnings.warn(
         f"{len(names)} columns have fewer than {WINDOW} normal values and are left "
         f"out of the search, among them {names[:5]}. Fit on more rows, or fill in 0 "

@@ -17,7 +17,7 @@ _TRIALS = 2_000
 
 
 @lru_cache(maxsize=4096)
-def _memo(key: tuple) -> dict[Any, Any]:
+def _memo(key: Any) -> dict[Any, Any]:
     """Return the store for simulated results, which later searches share."""
     return {}
 

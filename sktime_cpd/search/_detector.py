@@ -36,7 +36,7 @@ class HierarchicalSearch(OnlineDetector):
     ----------
     family : search.Family, default=None
         The distribution of the samples. None lets ``fit`` choose: ``Envelope()``
-        for counts, ``Bernoulli()`` for 0 and 1, else ``Envelope(direction="both")``.
+        for counts, ``Bernoulli`` for 0 and 1, else ``Envelope(direction="both")``.
     tree : search.Tree, mapping, MultiIndex or DataFrame, default=None
         The hierarchy, or the parents or levels to build it from. None is a balanced
         binary tree, or the levels of the columns if they are a MultiIndex.
@@ -62,7 +62,7 @@ class HierarchicalSearch(OnlineDetector):
         Samples that only start the estimate of an ALLR test (N_leaf).
     min_divergence : float, default=None
         A node whose faintest anomaly yields fewer nats per sample is blind, and the
-        search also patrols the nodes below it. None is 0.25 for the active test and
+        search also patrols the nodes below it. None is 1 for the active test and
         0.002 for the fixed one; 0 trusts every node, as the paper does.
     max_samples : int, default=None
         The budget. None is 100,000 for a live search, and unlimited for a detector.

@@ -116,7 +116,7 @@ class Family(Versioned, BaseEstimator):
 
     def _copy(self) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__ = dict(vars(self))
         return twin
 
     def _log_ratio(self, y: float, parameter: Any, benign: Any) -> float:

@@ -33,6 +33,8 @@ class Rules(NamedTuple):
     sample_size: int | None
     n_initial: int
     min_divergence: float
+    #: Steps back from internal nodes after which a descent is given up.
+    patience: int
     max_samples: float
     #: Whether the walk may find that no anomaly is left, and stop.
     concludes: bool
@@ -73,11 +75,11 @@ def _between(score: float, low: float, high: float) -> int:
     return ACCEPT if score >= high else REJECT if score <= low else CONTINUE
 
 
-def is_blind(rules: Rules, contrast: Contrast) -> bool:
-    """Tell whether the faintest anomaly is lost in a node's aggregate."""
+def is_blind(rules: Rules, contrast: Contrast, gain: float = 1) -> bool:
+    """Tell whether an anomaly of ``gain`` times the least divergence goes unseen."""
     if not rules.min_divergence or len(contrast.node.leaves) == 1:
         return False
-    return contrast.divergence < rules.min_divergence
+    return gain * contrast.divergence < rules.min_divergence
 
 
 def judge_child(rules: Rules, trial: Trial, contrast: Contrast, n_children: int) -> int:

@@ -11,7 +11,7 @@ from sktime_cpd.search._local import Rules
 _LIVE_BUDGET = 100_000
 # Below these divergences, testing a node costs more than testing its children in
 # turn, or more samples than a fixed test may take.
-_MIN_DIVERGENCE = {"active": 0.25, "fixed": 0.002}
+_MIN_DIVERGENCE = {"active": 1.0, "fixed": 0.002}
 _OPTIONAL: dict[str, dict[str, Any]] = {
     "n_anomalies": {"low": 1, "integer": True},
     "confidence": {"low": 0.5, "high": 0.999},
@@ -50,6 +50,8 @@ def make_rules(search: Any, n_processes: int, seed: int, live: bool) -> Rules:
     min_divergence = search.min_divergence
     if min_divergence is None:
         min_divergence = 0 if cbrw else _MIN_DIVERGENCE[search.internal_test]
+    # Real records drift from their model, and there a fresh start is the better bet.
+    patience = 2 * math.ceil(levels) + 4 if live else 1
     return Rules(
         policy=search.policy,
         internal_test=search.internal_test,
@@ -63,6 +65,7 @@ def make_rules(search: Any, n_processes: int, seed: int, live: bool) -> Rules:
         sample_size=search.sample_size,
         n_initial=search.n_initial,
         min_divergence=min_divergence,
+        patience=patience * (8 if search.internal_test == "fixed" else 1),
         max_samples=search.max_samples or (_LIVE_BUDGET if live else math.inf),
         concludes=live and search.n_anomalies is None,
         seed=seed,

@@ -59,6 +59,8 @@ class Tree(Versioned):
         # A span that is not listed is halved, and has no name.
         self._edges: dict[Span, list[int]] = {}
         self._names: dict[Span, Hashable] = {}
+        # Whether the unnamed nodes are ours, and may be chosen anew.
+        self._halved = False
 
     @classmethod
     def from_levels(cls, levels: Any, *, binary: bool = True) -> Self:
@@ -120,8 +122,13 @@ class Tree(Versioned):
 
     @classmethod
     def _from_groups(
-        cls, labels: Sequence[Hashable], groups: Sequence[Sequence], binary: bool
+        cls,
+        labels: Sequence[Hashable],
+        groups: Sequence[Sequence],
+        binary: bool,
+        priority: Iterable[int] | None = None,
     ) -> Self:
+        """Build from each process's groups; siblings follow their first process."""
         check_choice("binary", binary, (True, False))
         if not labels or len(set(labels)) < len(labels):
             raise ValueError(
@@ -149,7 +156,8 @@ class Tree(Versioned):
                 edges.append(len(order))
             tree._divide(edges, binary)
 
-        grow(list(range(len(labels))), 0)
+        grow(list(range(len(labels)) if priority is None else priority), 0)
+        tree._halved = bool(binary)
         tree._label(labels, order)
         tree.depth = max(depth for _, depth in tree._nodes())
         return tree
@@ -176,6 +184,15 @@ class Tree(Versioned):
         tree.depth, tree._edges, tree._names = self.depth, self._edges, self._names
         tree._label(labels, order)
         return tree
+
+    def _regrouped(self, priority: Iterable[int]) -> "Tree":
+        """Return the same named groups, halved with their children in a new order."""
+        groups: list[list[Hashable]] = [[] for _ in range(self._size)]
+        for span, _ in self._nodes():
+            if span in self._names:
+                for rank in range(*span):
+                    groups[self._position(rank)].append(self._names[span])
+        return Tree._from_groups(self._processes(), groups, True, priority)
 
     def _children(self, span: Span) -> list[Span]:
         start, stop = span
@@ -217,7 +234,7 @@ class Tree(Versioned):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Tree):
             return NotImplemented
-        keys = ("_size", "_labels", "_edges", "_names")
+        keys = ("_size", "_labels", "_edges", "_names", "_halved")
         return all(vars(self)[key] == vars(other)[key] for key in keys) and (
             self._processes() == other._processes()
         )

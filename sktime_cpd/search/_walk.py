@@ -1,11 +1,10 @@
 """The walk over the tree, one sample at a time.
 
 At an internal node it tests the children, and at a leaf the leaf itself. Where the
-top of the tree is blind, or the search must show that no anomaly is left, it also
-patrols: from left to right, it tests the largest nodes that are not blind.
+top of the tree is blind, or the search must show that no anomaly is left, patrols
+take turns with the tests at the root.
 """
 
-import bisect
 import math
 from typing import Any
 
@@ -13,14 +12,11 @@ from sktime_cpd.search import _local as local
 from sktime_cpd.search._contrast import Contrast
 from sktime_cpd.search._family import Family
 from sktime_cpd.search._local import ACCEPT, CONTINUE, REJECT, Rules, Trial
-from sktime_cpd.search._node import make_node
+from sktime_cpd.search._remainder import ROUND, Remainder
 from sktime_cpd.search._result import Step
 from sktime_cpd.search._tree import Span, Tree
 
-_CACHED_NODES = 1024
-# Nodes patrolled between two tests at the root, which catch large anomalies sooner.
-_PATROL_LENGTH = 6
-_MAX_ATTEMPTS = 3
+# Steps back after which the child just left loses the first turn.
 _RETRIES = 3
 
 
@@ -41,10 +37,11 @@ def new_state(removed: list[int]) -> dict[str, Any]:
         "retreats": 0,  # steps back since the root
         "restarts": 0,
         "entered": 0,  # the time of the sample that led away from the root
-        "cursor": 0,  # the first rank that the patrol has not passed
-        "route": [],  # the blind nodes above the cursor
-        "attempt": 1,  # at the patrol's node
-        "patrolled": 0,  # since the latest test at the root
+        "cursors": [0] * (max(ROUND) + 1),  # the first rank not passed by each patrol
+        "patrol": 0,  # the latest one
+        "route": [],  # the blind nodes above its node
+        "attempt": 1,  # at showing that the node of patrol 0 is benign
+        "patrolled": 0,  # turns of the round taken since the test at the root
         "inconclusive": False,  # whether it passed a node for lack of samples
     }
 
@@ -56,7 +53,7 @@ class Walk:
         self, rules: Rules, tree: Tree, family: Family, state: dict[str, Any]
     ) -> None:
         self.rules, self.tree, self.family, self.state = rules, tree, family, state
-        self._contrasts: dict[Span, Contrast] = {}
+        self.remainder = Remainder(rules, tree, family, state["removed"])
         #: The latest declaration: its leaf, its trial and the samples that it took.
         self.declaration: tuple[Contrast, Trial, int]
         if state["stage"] == "start":
@@ -73,7 +70,7 @@ class Walk:
         state = self.state
         above = state["route" if state["stage"] == "patrol" else "path"]
         depth = len(above) + (state["stage"] != "leaf")
-        return self._contrast(state["trials"][state["turn"]]["span"], depth)
+        return self.remainder.contrast(state["trials"][state["turn"]]["span"], depth)
 
     def observe(self, y: float, time: int) -> Step:
         """Take the next sample, which may be NaN, and move if a test ends."""
@@ -92,7 +89,7 @@ class Walk:
             verdict = local.judge_leaf(rules, trial, contrast, y, threshold)
         else:
             local.add_sample(trial, contrast, y)
-            if stage == "patrol" and rules.concludes:
+            if stage == "patrol" and self._clearing:
                 verdict = local.judge_remainder(rules, trial, state["attempt"])
             else:
                 verdict = local.judge_child(
@@ -105,32 +102,8 @@ class Walk:
             self._conclude(trial, verdict, time)
         elif verdict == REJECT:
             self._retreat()
-        place = (*trial["span"], contrast.node.depth)
-        return Step(time, *place, stage, y, trial["score"], threshold, declared)
-
-    def _removed(self, span: Span) -> list[int]:
-        ranks = self.state["removed"]
-        return ranks and ranks[slice(*(bisect.bisect_left(ranks, x) for x in span))]
-
-    def _contrast(self, span: Span, depth: int) -> Contrast:
-        if span not in self._contrasts:
-            if len(self._contrasts) >= _CACHED_NODES:
-                self._contrasts.clear()
-            node = make_node(self.tree, span, depth, self._removed(span))
-            known = self.rules.policy == "irw"
-            self._contrasts[span] = Contrast(self.family, node, known)
-        return self._contrasts[span]
-
-    def _is_blind(self, span: Span, depth: int) -> bool:
-        if self.rules.policy == "ds":
-            return span[1] - span[0] > 1
-        return local.is_blind(self.rules, self._contrast(span, depth))
-
-    def _children(self, path: list[Span]) -> list[Span]:
-        """Return the children that still have a leaf; a lone process is its own."""
-        span = path[-1] if path else (0, len(self.tree))
-        children = self.tree._children(span) or [span]
-        return [x for x in children if len(self._removed(x)) < x[1] - x[0]]
+        (start, stop), depth, score = trial["span"], contrast.node.depth, trial["score"]
+        return Step(time, start, stop, depth, stage, y, score, threshold, declared)
 
     def _open(self, stage: str, trials: list[Trial]) -> None:
         self.state.update(stage=stage, trials=trials, turn=0)
@@ -142,14 +115,14 @@ class Walk:
         if complete or len(state["removed"]) == len(self.tree):
             state["finished"] = True
         elif self.rules.policy == "ds":
-            self._patrol()
+            self._patrol(0)
         else:
             self._test_children()
 
     def _test_children(self, last: Span | None = None) -> None:
         """Open an internal test; ``last`` is the child that the walk just left."""
         state = self.state
-        children = self._children(state["path"])
+        children = self.remainder.children(state["path"])
         if last is None:
             # After a restart the order varies, so that no decoy hides its siblings.
             first = state["restarts"] * 0x9E3779B97F4A7C15 >> len(state["path"]) % 48
@@ -175,8 +148,10 @@ class Walk:
         elif fixed and (best := max(trials, key=lambda x: x["score"]))["score"] > 0:
             self._enter(best, time)
         elif state["stage"] == "patrol":
-            state["inconclusive"] |= self.rules.concludes and trial["missed"] > 0
-            state.update(cursor=trial["span"][1], attempt=1)
+            if self._clearing:
+                state["inconclusive"] |= trial["missed"] > 0
+                state["attempt"] = 1
+            self._pass(trial["span"])
             self._rest()
         else:
             self._retreat()
@@ -187,29 +162,28 @@ class Walk:
             state["entered"] = time
         if state["stage"] == "patrol":
             state.update(path=list(state["route"]), floor=len(state["route"]) + 1)
-            state["attempt"] += 1
-            attempts = 1 if self.rules.policy == "ds" else _MAX_ATTEMPTS
-            if state["attempt"] > attempts and not self.rules.concludes:
-                state.update(cursor=span[1], attempt=1)
+            if self._clearing:
+                state["attempt"] += 1
+            else:
+                self._pass(span)
         state["path"].append(span)
         if span[1] - span[0] > 1:
             return self._test_children()
         state["leaf_tests"] += 1
-        contrast = self._contrast(span, len(state["path"]))
+        contrast = self.remainder.contrast(span, len(state["path"]))
         self._open("leaf", [local.leaf_trial(self.rules, trial, contrast)])
 
     def _retreat(self) -> None:
         """Step to the parent, or give up this descent."""
         state, path = self.state, self.state["path"]
         state["retreats"] += state["stage"] != "leaf"
-        # A node that misfits its model can hold a walk for ever; noise cannot.
-        slow = self.rules.internal_test == "fixed"
-        stuck = state["retreats"] > (self.tree.depth + 4) * (8 if slow else 1)
+        # A node that misfits its model could hold the walk for ever.
+        stuck = state["retreats"] > self.rules.patience
         state["restarts"] += stuck
         if (
             stuck
             or len(path) <= state["floor"]
-            or (len(path) == 1 and self._is_blind(path[0], 1))
+            or (len(path) == 1 and self.remainder.is_blind(path[0], 1))
         ):
             return self._rest()
         self._test_children(last=path.pop())
@@ -218,40 +192,40 @@ class Walk:
         """Go on from the root with nothing in hand."""
         state = self.state
         state.update(path=[], floor=0, retreats=0)
-        if state["patrolled"] < _PATROL_LENGTH and (
-            self.rules.concludes
-            or any(self._is_blind(x, 1) for x in self._children([]))
-        ):
+        while state["patrolled"] < len(ROUND) and self.rules.policy != "ds":
+            patrol = ROUND[state["patrolled"]]
             state["patrolled"] += 1
-            self._patrol()
-        else:
-            self._start()
+            if self.remainder.needs(patrol):
+                return self._patrol(patrol)
+        self._start()
 
-    def _patrol(self) -> None:
-        """Open a test of the largest node at the cursor that is not blind."""
-        state, route = self.state, self.state["route"]
-        while True:
-            cursor = state["cursor"]
-            while route and not route[-1][0] <= cursor < route[-1][1]:
-                route.pop()
-            span = next((x for x in self._children(route) if x[1] > cursor), None)
-            if span is None:
-                if not route and self.rules.concludes:
-                    state["finished"] = True
-                    return
-                state["cursor"] = route[-1][1] if route else 0
-            elif self._is_blind(span, len(route) + 1):
-                state["cursor"] = max(cursor, span[0])
-                route.append(span)
-            else:
-                return self._open("patrol", [local.new_trial(span)])
+    @property
+    def _clearing(self) -> bool:
+        """Whether the open patrol is the one that must show that no anomaly is left."""
+        return self.rules.concludes and not self.state["patrol"]
+
+    def _patrol(self, patrol: int) -> None:
+        """Open a test of a patrol's next node."""
+        state, next_stop = self.state, self.remainder.next_stop
+        if patrol != state["patrol"]:
+            state.update(patrol=patrol, route=[])
+        span = next_stop(patrol, state["cursors"][patrol], state["route"])
+        if span is None and not self._clearing:
+            span = next_stop(patrol, 0, state["route"])
+        if span is None:
+            state["finished"] = True
+        else:
+            self._open("patrol", [local.new_trial(span)])
+
+    def _pass(self, span: Span) -> None:
+        """Move the open patrol beyond a node."""
+        self.state["cursors"][self.state["patrol"]] = span[1]
 
     def _declare(self, trial: Trial, contrast: Contrast) -> None:
         """Name the leaf, remove it from the tree, and start again (Algorithm 2)."""
         state, rank = self.state, trial["span"][0]
         self.declaration = (contrast, trial, state["samples"] - state["declared_at"])
         state["found"].append([rank, trial["score"]])
-        bisect.insort(state["removed"], rank)
+        self.remainder.remove(rank)
         state.update(declared_at=state["samples"], leaf_tests=0, attempt=1, route=[])
-        self._contrasts.clear()
         self._start()
