@@ -90,10 +90,10 @@ def principal_axes(matrix: FloatArray) -> FloatArray:
     return axes * np.sign(axes[np.arange(len(axes)), leading])[:, None]
 
 
-def inliers(values: FloatArray) -> BoolArray:
+def inliers(values: FloatArray, jointly: bool) -> BoolArray:
     """Return the cells that agree with the minimum covariance determinant fit.
 
-    Where that cannot be fitted, as on tied columns, each column is judged alone.
+    Unless ``jointly``, or where that cannot be fitted, each column is judged alone.
     """
     scales = np.array([robust_scale(x) for x in values.T])
     varying = scales > 0
@@ -103,7 +103,7 @@ def inliers(values: FloatArray) -> BoolArray:
     kept[:, varying] = ~(np.abs(z) > 5)
     z = z[:, [2 * np.count_nonzero(np.nan_to_num(x)) > len(x) for x in z.T]]
     complete = np.flatnonzero(~np.isnan(z).any(axis=1))
-    if not z.shape[1] or len(complete) < 5 * z.shape[1] + 10:
+    if not jointly or z.shape[1] < 2 or len(complete) < 5 * z.shape[1] + 10:
         return kept
     sample = z[complete[:: -(-len(complete) // _ROBUST_ROWS)]]
     with warnings.catch_warnings():

@@ -73,7 +73,10 @@ def _median_fit(x: FloatArray, layout: Layout) -> FloatArray:
         # Two values cannot outvote each other, so the fit so far casts the third vote.
         third = np.clip(0.0, grouped.min(), grouped.max())
         medians = np.full(layout.bins[p], np.nan)
-        medians[middle.index] = middle.where(grouped.count() > 2, third)
+        counts = grouped.count()
+        # A lone value may be an outlier, unless most bins have no more.
+        enough = counts >= min(counts.median(), 2)
+        medians[middle.index] = middle.where(counts > 2, third).where(enough)
         medians = _fill(medians, len(medians))
         fit += medians[phases]
     return fit

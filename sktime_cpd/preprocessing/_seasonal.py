@@ -108,7 +108,8 @@ class SeasonalAdjuster(InvertibleTransformer):
         period, step = self.period, self._clock["step"]
         if isinstance(period, str) and period == "auto":
             spans = (DAY, 7 * DAY, HOUR, 365.25 * DAY) if step else ()
-            return find_periods(values, ticks, [span / step for span in spans])
+            calendar = [span / step for span in spans]
+            return find_periods(values, ticks, calendar, self.spread)
         given = (
             list(period) if isinstance(period, list | tuple | np.ndarray) else [period]
         )

@@ -153,7 +153,7 @@ class Whitener(InvertibleTransformer):
         start = self._fit_lags(values - self.mean_)
         errors = self._errors(start.copy(), values)
         if self.robust:
-            errors[~inliers(errors)] = np.nan
+            errors[~inliers(errors, self.method != "diagonal")] = np.nan
             self.mean_ = moments(np.where(np.isnan(errors), np.nan, values))[0]
         self._scale, self._correlation, self.shrinkage_ = self._estimate(errors)
         self._axes = principal_axes(self._correlation) if self.method == "pca" else None
@@ -222,7 +222,7 @@ class Whitener(InvertibleTransformer):
             return output
         learned = self._errors(self._origin.copy(), without_wild(training.reference))
         if self.robust:
-            learned[~inliers(learned)] = np.nan
+            learned[~inliers(learned, True)] = np.nan
         errors = self._errors(self._origin.copy(), training.chunk.values)
         usable = np.flatnonzero(~np.isnan(learned).all(axis=1))
         cuts = usable[np.arange(1, _FOLDS) * len(usable) // _FOLDS]
