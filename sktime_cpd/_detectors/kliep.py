@@ -10,18 +10,22 @@ from sktime_cpd._base.alarms import Alarms
 from sktime_cpd._base.detector import OnlineDetector
 from sktime_cpd._base.inputs import Chunk
 from sktime_cpd._base.training import Training
-from sktime_cpd._detectors import kliep_model as model
-from sktime_cpd._detectors.baselines import Baselines, fit_baselines, move_baselines
-from sktime_cpd._detectors.describe import column_evidence, moment_kind
-from sktime_cpd._detectors.kliep_selection import (
-    SAMPLE_ROWS,
-    injected_changes,
-    search_kernel,
+from sktime_cpd._detectors.baselines import move_baselines
+from sktime_cpd._detectors.kliep_calibration import (
+    outlier_bound,
+    simulate_windows,
+    trace,
 )
+from sktime_cpd._detectors.kliep_model import (
+    Model,
+    draw_donors,
+    present,
+    window_baselines,
+)
+from sktime_cpd._detectors.kliep_selection import SAMPLE_ROWS, samples, search_kernel
 from sktime_cpd._exports import public
-from sktime_cpd._kernels import kliep_stream as stream
 from sktime_cpd._kernels import kliep_windows as fields
-from sktime_cpd._kernels.baseline import standardise
+from sktime_cpd._kernels.kliep_stream import restart, run_to_alarm
 from sktime_cpd._kernels.series import robust_scale
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._typing import FloatArray, Seed
@@ -183,153 +187,83 @@ class KLIEPDetector(OnlineDetector):
         if not (isinstance(self.ar_order, str) and self.ar_order == "auto"):
             name = "ar_order, unless 'auto',"
             check_number(name, self.ar_order, 0, _MAX_LAGS, integer=True)
-        if self._width * (self.window + n_reference) > _MAX_CELLS:
+        width = self.n_features_in_ * (self.lags + 1)
+        if width * (self.window + n_reference) > _MAX_CELLS:
             raise ValueError(
                 f"The windows may hold at most {_MAX_CELLS:,} numbers. Lower lags or "
                 "reference_window, or watch fewer columns."
             )
 
-    @property
-    def _width(self) -> int:
-        return self.n_features_in_ * (self.lags + 1)
+    def _new_settings(self, n_varying: int) -> FloatArray:
+        """Return the settings, but for those that stage one selects."""
+        settings = np.zeros(fields.SETTINGS)
+        n_lagged = self.n_features_in_ * (self.lags + 1)
+        settings[fields.N_LAGGED] = n_lagged
+        settings[fields.WIDTH] = n_lagged + (n_lagged > 1)
+        settings[fields.N_TEST] = self.window
+        settings[fields.N_REFERENCE] = self.reference_window
+        settings[fields.SUPPORT] = self.min_support
+        settings[fields.ADAPT] = self.after_alarm == "adapt"
+        # Unlike a median distance, the norm of standardised rows is not 0 for ties.
+        settings[fields.RADIUS] = np.sqrt(max(n_varying, 1) * (self.lags + 1))
+        return settings
 
     def _learn(
         self, training: Training, rng: np.random.Generator
     ) -> Callable[[], Calibration]:
-        baselines = fit_baselines(training.reference, self.ar_order, True)
-        self._columns_model, self._baselines = baselines.columns, baselines.start
-        self._adapt = self.after_alarm == "adapt"
-        normal = baselines.innovations(training.reference)
-        normal = model.present(normal)[-_CALIBRATION_ROWS:]
-        self._donors = model.draw_donors(normal, rng)
-        varying = sum(robust_scale(column) > 0 for column in normal.T)
-        if not varying:
+        baselines = window_baselines(training.reference, self.ar_order)
+        normal = present(baselines.innovations(training.reference))[-_CALIBRATION_ROWS:]
+        n_varying = sum(robust_scale(column) > 0 for column in normal.T)
+        settings, donors = self._new_settings(n_varying), draw_donors(normal, rng)
+        model = Model(settings, baselines.columns, donors)
+        if not n_varying:
             # Any threshold keeps a constant quiet; take one that suits noise too.
-            normal = np.zeros((SAMPLE_ROWS, normal.shape[1]))
+            normal = np.zeros((SAMPLE_ROWS, self.n_features_in_))
             normal[:, 0] = rng.normal(size=SAMPLE_ROWS)
-        # Standardised columns have a known scale, which ties cannot make 0.
-        scale = np.sqrt(max(varying, 1) * (self.lags + 1))
-        self._select(training, baselines, normal, scale, rng)
 
-        sizes = [self._width, self.window, self.reference_window, self.n_basis_]
-        settings = np.array([*sizes, self.sigma_ * scale, self.min_support, False])
-        rows = model.window_rows(normal[-SAMPLE_ROWS:], self._donors, self._width)
-        self._usual = 0.0
+        grid, search = self._candidates(), None
+        best = {name: candidates[0] for name, candidates in grid.items()}
+        if len(grid["sigma"]) * len(grid["n_basis"]) > 1:
+            search = search_kernel(
+                model, samples(training, baselines, normal), grid, rng
+            )
+            best = search.best_params_
+        self._search = np.frombuffer(pickle.dumps(search), np.uint8).copy()
+        self.sigma_, self.n_basis_ = best["sigma"], best["n_basis"]
+        settings[fields.SIGMA] = self.sigma_ * settings[fields.RADIUS]
+        settings[fields.N_BASIS] = self.n_basis_
         if self.rule == "two-sided":
-            self._usual = float(np.median(model.trace(settings, rows)))
+            settings[fields.USUAL] = trace(model, normal[-SAMPLE_ROWS:]).mean()
             settings[fields.TWO_SIDED] = True
-        self._settings = settings
+        self._model, self._baselines = tuple(model), baselines.start
 
         def calibrate() -> Calibration:
-            shortest = min(fields.MIN_TEST_ROWS, self.window)
-            blind = shortest + self._adapt * fields.MIN_REFERENCE_ROWS
-            calibration = model.simulate_windows(
-                settings, normal, self._donors, self._usual, self.arl, blind, rng
-            )
-            floor = 1.001 * model.outlier_bound(settings) if self.arl >= 100 else 0.01
-            state = self._start(self._baselines, training.reference, replay=True)
+            calibration = simulate_windows(model, normal, self.arl, rng)
+            floor = 1.001 * outlier_bound(settings) if self.arl >= 100 else 0.01
+            state = model.state(baselines.start, training.reference, replay=True)
             return self._backtest(calibration, state, training.reference, floor)
 
         return calibrate
 
-    def _select(
-        self,
-        training: Training,
-        baselines: Baselines,
-        normal: FloatArray,
-        scale: float,
-        rng: np.random.Generator,
-    ) -> None:
-        """Choose the width and the number of centres."""
-        grid, search = self._candidates(), None
-        best = {name: candidates[0] for name, candidates in grid.items()}
-        if len(grid["sigma"]) * len(grid["n_basis"]) > 1:
-            samples = [normal, *injected_changes(normal[-SAMPLE_ROWS:])]
-            if labelled := training.before_and_after():
-                innovations = baselines.innovations(training.chunk.values)
-                changed = labelled.labels.regimes != 0
-                samples = [innovations[~changed], innovations[changed]]
-            first, *others = (
-                model.window_rows(sample, self._donors, self._width)[-SAMPLE_ROWS:]
-                / scale
-                for sample in samples
-            )
-            sizes = self.window, self.reference_window
-            search = search_kernel(first, others, grid, sizes, self.min_support, rng)
-            best = search.best_params_
-        self.sigma_, self.n_basis_ = best["sigma"], best["n_basis"]
-        self._search = np.frombuffer(pickle.dumps(search), np.uint8).copy()
-
-    def _start(
-        self, baselines: FloatArray, regime: FloatArray, replay: bool
-    ) -> FloatArray:
-        """Return the state before the rows of ``regime`` if ``replay``, else after."""
-        n_rows = self.reference_window + self.window
-        regime = model.present(regime)
-        regime = np.ascontiguousarray(regime[:n_rows] if replay else regime[-n_rows:])
-        rows, latest = np.empty((0, self._width)), np.zeros(self._width)
-        if not self._adapt:
-            ahead, innovations = baselines.copy(), np.empty(regime.shape)
-            standardise(self._columns_model, ahead, regime, innovations, False)
-            rows = model.window_rows(innovations, self._donors, self._width)
-            if len(rows) and not replay:
-                baselines, latest = ahead, rows[-1]
-        ring = np.zeros(n_rows * self.n_features_in_)
-        windows = model.filled_windows(self._settings, rows, self._usual)
-        head = np.zeros(stream.HEAD)
-        state = np.concatenate([head, baselines.ravel(), latest, ring, windows])
-        if self._adapt:
-            self._restart(state)
-            if not replay:
-                self._run_to_alarm(state, regime, np.inf, np.empty(len(regime)))
-        return state
-
     def _new_state(self, training: Training, replay: bool) -> FloatArray:
-        regime, baselines = training.regime(replay), self._baselines.copy()
-        move_baselines(self._columns_model, baselines, regime, training.reference)
-        return self._start(baselines, regime, replay)
-
-    def _run_to_alarm(
-        self, state: FloatArray, values: FloatArray, threshold: float, out: FloatArray
-    ) -> int:
-        fitted = self._settings, self._columns_model, self._baselines, self._donors
-        return stream.run_to_alarm(*fitted, self._adapt, state, values, threshold, out)
-
-    def _restart(self, state: FloatArray) -> None:
-        stream.restart(self._settings, self._baselines, self._adapt, state)
+        model, regime = Model(*self._model), training.regime(replay)
+        baselines = self._baselines.copy()
+        move_baselines(model.columns, baselines, regime, training.reference)
+        return model.state(baselines, regime, replay)
 
     def _advance(
         self, state: FloatArray, chunk: Chunk, scores: FloatArray, explain: bool
     ) -> Alarms:
-        windows = stream.state_parts(self._settings, self._baselines, state)[3]
-        test, times, ratio, _, reference, *_ = fields.window_parts(
-            self._settings, windows
-        )
-        rows, onsets, details, done = [], [], [], 0
-        while done < len(scores):
-            done += self._run_to_alarm(
-                state, chunk.values[done:], self.threshold_, scores[done:]
-            )
-            if scores[done - 1] < 1:
-                break
-            count, stored = windows[[fields.COUNT, fields.STORED]].astype(int)
-            first = count - fields.onset_rows(ratio[:count])
-            rows.append(done - 1)
-            onsets.append(done - 1 - int(times[count - 1] - times[first]))
-            if explain:
-                n_columns = self.n_features_in_
-                new, old = test[:n_columns, first:count], reference[:n_columns, :stored]
-                details.append(_describe(new.T, old.T))
-            self._restart(state)
-        found = np.array([rows, onsets], dtype=np.int64)
-        return Alarms(found[0], found[1], scores[found[0]], details)
+        model = Model(*self._model)
+        return model.advance(state, chunk.values, self.threshold_, scores, explain)
 
     def _advance_row(self, state: FloatArray, row: FloatArray) -> bool:
-        score = np.empty(1)
-        self._run_to_alarm(state, row, self.threshold_, score)
+        settings, columns, donors = self._model
+        score, threshold = np.empty(1), self.threshold_
+        run_to_alarm(settings, columns, donors, state, row, threshold, score)
         if score[0] < 1:
             return False
-        self._restart(state)
+        restart(settings, columns, state)
         return True
 
     @classmethod
@@ -340,15 +274,3 @@ class KLIEPDetector(OnlineDetector):
             {"arl": 50, "sigma": (0.7, 1.4), **small},
             {"threshold": 4.0, "sigma": 1.0, "rule": "two-sided", "lags": 1, **small},
         ]
-
-
-def _describe(changed: FloatArray, reference: FloatArray) -> dict[str, Any]:
-    """Explain an alarm by how the changed rows stand against the reference window."""
-    changed, reference = (
-        stream.KNEE * np.sinh(x / stream.KNEE) for x in (changed, reference)
-    )
-    middle = np.median(reference, axis=0)
-    spread = np.clip(reference - middle, -4, 4).std(axis=0)
-    z = (changed - middle) / np.maximum(spread, 0.1)
-    evidence = column_evidence(z) * ((spread > 0) | z.any(axis=0))
-    return {"kind": moment_kind(z[:, evidence.argmax()]), "columns": evidence}

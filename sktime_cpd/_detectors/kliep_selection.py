@@ -4,12 +4,14 @@ Between two samples of the same data the true ratio is 1, which the widest kerne
 fits best and which detects nothing. So the numerator is always a changed sample.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from sklearn import config_context
 from sklearn.model_selection import GridSearchCV
 
+from sktime_cpd._base.training import Training
+from sktime_cpd._detectors.baselines import Baselines
+from sktime_cpd._detectors.kliep_model import Model, present
+from sktime_cpd._kernels import kliep_windows as fields
 from sktime_cpd._typing import FloatArray
 from sktime_cpd.ratio import KLIEP
 
@@ -19,30 +21,46 @@ _HELD_OUT_ROWS = 300
 SAMPLE_ROWS = 2_000
 
 
-def injected_changes(innovations: FloatArray) -> list[FloatArray]:
-    """Return the rows with a higher and lower level and a wider and narrower spread.
+def samples(
+    training: Training, baselines: Baselines, normal: FloatArray
+) -> list[FloatArray]:
+    """Return normal innovations, followed by one or more samples of changed ones.
 
-    In one column these are a shift of one standard deviation and a factor of 2.
-    Several columns share a change of about that divergence.
+    Without labels, the changes in one column are shifts of a standard deviation and
+    spreads twice and half as wide. Several columns share about that divergence.
     """
-    share = 1 / np.sqrt(innovations.shape[1])
-    moved = [innovations + share, innovations - share]
-    return [*moved, innovations * 2**share, innovations / 2**share]
+    if labelled := training.before_and_after():
+        innovations = baselines.innovations(training.chunk.values)
+        changed = labelled.labels.regimes != 0
+        both = [
+            present(innovations[rows])[-SAMPLE_ROWS:] for rows in (~changed, changed)
+        ]
+        if min(map(len, both)) >= 2:
+            return both
+    normal, share = normal[-SAMPLE_ROWS:], 1 / np.sqrt(normal.shape[1])
+    return [
+        normal,
+        normal + share,
+        normal - share,
+        normal * 2**share,
+        normal / 2**share,
+    ]
 
 
 def search_kernel(
-    normal: FloatArray,
-    changed: Sequence[FloatArray],
+    model: Model,
+    innovations: list[FloatArray],
     grid: dict[str, list],
-    sizes: tuple[int, int],
-    min_support: float,
     rng: np.random.Generator,
 ) -> GridSearchCV:
-    """Search ``grid`` on folds of the ``sizes`` of the test and reference windows.
+    """Search ``grid``, whose widths are in radii, on the result of `samples`.
 
     The best width depends on the sample size, so each fold fits what the detector
     will: one window of changed rows over one window of normal rows.
     """
+    settings = model.settings
+    n_test, n_reference = settings[fields.N_TEST : fields.N_BASIS].astype(int)
+    normal, *changed = (model.rows(z) / settings[fields.RADIUS] for z in innovations)
     X = np.vstack([normal, *changed])
     y = (np.arange(len(X)) >= len(normal)).astype(np.int64)
     starts = np.cumsum([len(normal), *map(len, changed)])
@@ -50,11 +68,13 @@ def search_kernel(
     for fold in range(_FOLDS):
         kind = fold % len(changed)
         above = starts[kind] + rng.permutation(len(changed[kind]))
-        below = rng.permutation(len(normal))[: sizes[1]]
-        split = min(sizes[0], len(above) // 2)
+        below = rng.permutation(len(normal))[:n_reference]
+        split = min(n_test, len(above) // 2)
         held_out = above[split : split + _HELD_OUT_ROWS]
         folds.append((np.concatenate([above[:split], below]), held_out))
-    model = KLIEP(min_support=min_support, fit_intercept=True, tol=0.01)
-    search = GridSearchCV(model, grid, cv=folds, refit=False, error_score="raise")
+    ratio = KLIEP(
+        min_support=float(settings[fields.SUPPORT]), fit_intercept=True, tol=0.01
+    )
+    search = GridSearchCV(ratio, grid, cv=folds, refit=False, error_score="raise")
     with config_context(assume_finite=True, skip_parameter_validation=True):
         return search.fit(X, y)

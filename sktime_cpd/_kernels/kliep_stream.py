@@ -4,16 +4,19 @@ import math
 
 import numpy as np
 
-from sktime_cpd._kernels.baseline import standardise
+from sktime_cpd._kernels.baseline import COEFFICIENTS, LAGS, standardise
 from sktime_cpd._kernels.jit import kernel
 from sktime_cpd._kernels.kliep_baseline import follow, rewind
 from sktime_cpd._kernels.kliep_windows import (
+    ADAPT,
     CLOCK,
     COUNT,
     HOLD,
     MIN_REFERENCE_ROWS,
+    N_LAGGED,
     N_REFERENCE,
     N_TEST,
+    RADIUS,
     STATISTIC,
     STORED,
     WIDTH,
@@ -25,6 +28,8 @@ from sktime_cpd._typing import FloatArray
 #: Innovations pass almost unchanged up to this size, and as logarithms beyond it.
 #: Otherwise far rows would also be far from each other, and share no kernel.
 KNEE = 3.0
+# Radii of distance for each unit of the logarithm of a long row's norm.
+_STRETCH = 2.0
 _CANDIDATES = 16
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _BLOCK = 256
@@ -58,15 +63,43 @@ def _fill(row: FloatArray, donors: FloatArray, clock: float) -> None:
 
 
 @kernel
-def embed(
-    innovations: FloatArray, donors: FloatArray, latest: FloatArray, clock: float
-) -> FloatArray:
-    """Return rows that are compressed, completed and followed by their lags.
+def _fold(row: FloatArray, radius: float) -> None:
+    """Shorten a long row to ``radius``, and keep by how much in its last cell.
 
-    ``latest`` is the last such row, before and after. A row without values is NaN.
+    In many dimensions a wider spread moves rows apart, and kernels on them find
+    nothing. Folded, they stay together, and move along the last axis.
+    """
+    squares = 0.0
+    for i in range(len(row) - 1):
+        squares += row[i] ** 2
+    excess = max(math.sqrt(squares) / radius, 1.0)
+    for i in range(len(row) - 1):
+        row[i] /= excess
+    row[-1] = _STRETCH * radius * math.log(excess)
+
+
+def unembed(settings: FloatArray, rows: FloatArray, n_columns: int) -> FloatArray:
+    """Return the innovations from which `embed` made ``rows``."""
+    compressed = rows[:, :n_columns]
+    if settings[WIDTH] > 1:
+        compressed = compressed * np.exp(rows[:, -1:] / (_STRETCH * settings[RADIUS]))
+    return KNEE * np.sinh(compressed / KNEE)
+
+
+@kernel
+def embed(
+    settings: FloatArray,
+    donors: FloatArray,
+    innovations: FloatArray,
+    latest: FloatArray,
+    clock: float,
+) -> FloatArray:
+    """Return rows that are compressed, completed, joined to their lags and folded.
+
+    ``latest`` is the last row, unfolded, before and after. An empty row gives NaN.
     """
     n_columns = innovations.shape[1]
-    rows = np.full((len(innovations), len(latest)), np.nan)
+    rows = np.full((len(innovations), int(settings[WIDTH])), np.nan)
     for t in range(len(rows)):
         missing = 0
         for i in range(n_columns):
@@ -81,25 +114,30 @@ def embed(
             _fill(latest[:n_columns], donors, clock + t)
         for i in range(len(latest)):
             rows[t, i] = latest[i]
+        if len(latest) > 1:
+            _fold(rows[t], settings[RADIUS])
     return rows
 
 
 @kernel
 def state_parts(
-    settings: FloatArray, start: FloatArray, state: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    """Return views of the baselines, the last row, a ring of values and the windows.
+    settings: FloatArray, fitted: FloatArray, state: FloatArray
+) -> tuple[FloatArray, ...]:
+    """Return views of the baselines, last row, columns, ring of values and windows.
 
-    The baselines have the shape of ``start``. The ring has the values from which the
-    rows of both windows were made.
+    The columns start as ``fitted``. The ring has the values from which the rows of
+    both windows were made.
     """
-    n_rows, n_columns = int(settings[N_TEST] + settings[N_REFERENCE]), len(start)
-    latest = HEAD + start.size
-    ring = latest + int(settings[WIDTH])
+    n_rows, n_columns = int(settings[N_TEST] + settings[N_REFERENCE]), len(fitted)
+    n_fields = LAGS + fitted.shape[1] - COEFFICIENTS
+    latest = HEAD + n_columns * n_fields
+    columns = latest + int(settings[N_LAGGED])
+    ring = columns + fitted.size
     windows = ring + n_rows * n_columns
     return (
-        state[HEAD:latest].reshape(start.shape),
-        state[latest:ring],
+        state[HEAD:latest].reshape((n_columns, n_fields)),
+        state[latest:columns],
+        state[columns:ring].reshape(fitted.shape),
         state[ring:windows].reshape((n_rows, n_columns)),
         state[windows:],
     )
@@ -115,26 +153,25 @@ def _copy(target: FloatArray, source: FloatArray) -> None:
 @kernel
 def _review(
     settings: FloatArray,
-    columns: FloatArray,
-    start: FloatArray,
+    fitted: FloatArray,
     donors: FloatArray,
     state: FloatArray,
 ) -> None:
     """Let the baselines follow the reference, and fill the windows again if they do."""
-    baselines, latest, ring, windows = state_parts(settings, start, state)
+    baselines, latest, columns, ring, windows = state_parts(settings, fitted, state)
     age = int(state[AGE])
-    state[REVIEW] = age + min(age, settings[N_REFERENCE])
+    state[REVIEW] = age + min(age, max(settings[N_REFERENCE], settings[N_TEST]))
     values = np.empty((min(age, len(ring)), len(columns)))
     for t in range(len(values)):
         _copy(values[t], ring[(age - len(values) + t) % len(ring)])
     reference = values[: len(values) - int(windows[COUNT])]
-    if not follow(columns, baselines, reference) and age > MIN_REFERENCE_ROWS:
+    if not follow(fitted, columns, baselines, reference) and age > MIN_REFERENCE_ROWS:
         return
     rewind(columns, baselines, values)
     innovations = np.empty(values.shape)
     standardise(columns, baselines, values, innovations, False)
     latest[:] = 0.0
-    rows = embed(innovations, donors, latest, windows[CLOCK])
+    rows = embed(settings, donors, innovations, latest, windows[CLOCK])
     parts = window_parts(settings, windows)
     times, history = parts[1].copy(), parts[5].copy()
     clock, statistic = windows[CLOCK], windows[STATISTIC]
@@ -148,31 +185,29 @@ def _review(
 @kernel
 def run_to_alarm(
     settings: FloatArray,
-    columns: FloatArray,
-    start: FloatArray,
+    fitted: FloatArray,
     donors: FloatArray,
-    adapt: bool,
     state: FloatArray,
     values: FloatArray,
     threshold: float,
     scores: FloatArray,
 ) -> int:
     """Advance until a score reaches 1, and return the rows used."""
-    baselines, latest, ring, windows = state_parts(settings, start, state)
-    done = 0
+    baselines, latest, columns, ring, windows = state_parts(settings, fitted, state)
+    done, adapt = 0, settings[ADAPT] > 0
     while done < len(values):
         size = min(_BLOCK, int(state[REVIEW] - state[AGE])) if adapt else _BLOCK
         block, clock = values[done : done + size], windows[CLOCK]
-        before = state[: HEAD + start.size + len(latest)].copy()
+        before = state[: HEAD + baselines.size + len(latest)].copy()
         innovations = np.empty(block.shape)
         standardise(columns, baselines, block, innovations, False)
-        rows = embed(innovations, donors, latest, clock)
+        rows = embed(settings, donors, innovations, latest, clock)
         used = slide(settings, windows, rows, threshold, scores[done:])
         if used < len(block):
             # The baselines ran ahead of the alarm.
             _copy(state, before)
             standardise(columns, baselines, block[:used], innovations, False)
-            embed(innovations[:used], donors, latest, clock)
+            embed(settings, donors, innovations[:used], latest, clock)
         for t in range(used):
             scores[done + t] /= threshold
             if not math.isnan(rows[t, 0]):
@@ -182,17 +217,15 @@ def run_to_alarm(
         if scores[done - 1] >= 1:
             break
         if adapt and state[AGE] == state[REVIEW]:
-            _review(settings, columns, start, donors, state)
+            _review(settings, fitted, donors, state)
     return done
 
 
-def restart(
-    settings: FloatArray, start: FloatArray, adapt: bool, state: FloatArray
-) -> None:
+def restart(settings: FloatArray, fitted: FloatArray, state: FloatArray) -> None:
     """Empty the test window, and either the reference too or hold it still."""
-    windows = state_parts(settings, start, state)[3]
+    windows = state_parts(settings, fitted, state)[-1]
     windows[COUNT] = windows[STATISTIC] = 0.0
-    if adapt:
+    if settings[ADAPT]:
         windows[STORED], state[AGE], state[REVIEW] = 0.0, 0.0, MIN_REFERENCE_ROWS
     else:
         windows[HOLD] = _HELD_WINDOWS * settings[N_TEST]

@@ -15,8 +15,10 @@ from sktime_cpd._kernels.kliep_solver import maximise
 from sktime_cpd._typing import FloatArray
 
 # Settings. WIDTH is the numbers in a row; SUPPORT is the least kernel mass of a
-# centre, in reference rows.
-WIDTH, N_TEST, N_REFERENCE, N_BASIS, SIGMA, SUPPORT, TWO_SIDED, SETTINGS = range(8)
+# centre, in reference rows; USUAL is a typical statistic. The last three are for
+# `kliep_stream`: the innovations in a row, their typical norm, and the alarm rule.
+WIDTH, N_TEST, N_REFERENCE, N_BASIS, SIGMA, SUPPORT, TWO_SIDED, USUAL = range(8)
+N_LAGGED, RADIUS, ADAPT, SETTINGS = range(8, 12)
 # Counters. COUNT is the rows now in the test window, ENTERED those that ever came
 # into it, and STORED those that went on to the reference, which takes none for HOLD
 # more rows. CLOCK counts missing rows too.
