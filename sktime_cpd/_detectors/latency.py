@@ -205,7 +205,8 @@ class LatencyShiftDetector(OnlineDetector):
             samples = [fit.present(column) for column in reference.T]
             calibration = fit.calibrate_links(model, family, samples, self.arl, rng)
             start = fit.new_state(model, family, samples)
-            return self._backtest(calibration, start, reference)
+            # A lower threshold can give fewer alarms, since links then rearm late.
+            return self._backtest(calibration, start, reference, calibration.threshold)
 
         return calibrate
 

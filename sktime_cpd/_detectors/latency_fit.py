@@ -34,10 +34,11 @@ def present(column: FloatArray) -> FloatArray:
     return np.clip(column[~np.isnan(column)], -loop.LARGEST, loop.LARGEST)
 
 
-def _variance_floor(x: FloatArray, family: Family) -> float:
+def _variance_floor(x: FloatArray, family: Family, least: float) -> float:
     """Return the variance of rounding to the step that the values show."""
-    if family.code == POISSON:
-        return 1 / 12
+    if family.code in (POISSON, BERNOULLI):
+        return 1 / 12 if family.code == POISSON else least
+    x = family.modelled(x, least)
     steps = np.diff(np.unique(x))
     # A column that is constant but for outliers shows no step.
     if len(steps) and robust_scale(x) > 0:
@@ -59,15 +60,15 @@ def new_model(
     size, decay = head[m.SIZE], head[m.DECAY] = sizes
     head[m.FAMILY], head[m.SLOTS] = family.code, (size - 1) // decay
     # A row at z deviations adds z**4 / 2 to size**2 times the divergence, and noise
-    # adds 4 * decay on average: at this fence, one row weighs about as much.
-    fence = max((10 * decay) ** 0.25, 2.5)
+    # adds 4 * decay on average: at this fence, one row weighs less than that.
+    fence = max((5 * decay) ** 0.25, 2.5)
     head[m.FENCE] = fence if robust and family.code != BERNOULLI else math.inf
     head[m.LOW], head[m.HIGH] = family.low, family.high
     head[m.RESET], head[m.REARM] = reset, math.nan if rearm is None else rearm
     links = np.ones((reference.shape[1], m.LINK_CONSTANTS))
     for link, x in zip(links, map(present, reference.T), strict=True):
         link[m.LEAST] = family.least(x, size)
-        link[m.FLOOR] = _variance_floor(family.modelled(x, link[m.LEAST]), family)
+        link[m.FLOOR] = _variance_floor(x, family, link[m.LEAST])
     return np.append(head, links)
 
 
@@ -134,7 +135,7 @@ def _calibrate_link(
         return lambda level: loop.count_crossings(peaks, level, size // decay + 2)
 
     # A link that has alarmed is all but silent for a model's length.
-    at_risk = max(arl / shrink - size, 2 * decay)
+    at_risk = max(arl / shrink - size, size, 2 * decay)
     threshold, (low, high) = simulate_threshold(
         simulate,
         n_source,

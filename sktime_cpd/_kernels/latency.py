@@ -63,12 +63,17 @@ def _compare_rows(
         if abs(value - centre) > reach:
             run += 1
             if run < _PERSISTENT:
-                value = centre + math.copysign(reach, value - centre)
+                # A block's first wild row counts as an ordinary one.
+                wild = link[m.PARDON] * (abs(value - centre) > 2 * reach)
+                link[m.PARDON] -= wild
+                pulled = math.sqrt(spread) if wild else reach
+                value = centre + math.copysign(pulled, value - centre)
         else:
             run = 0.0
         row = (1.0, value, 0.0)
         current, block = m.merged(current, row), m.merged(block, row)
-        if mode <= m.WAITING:
+        # One block is enough to tell a second shift that clears the fence.
+        if mode <= m.WAITING or run >= _PERSISTENT:
             mean, variance = m.floored(current, floor)
             gap = divergence(family, terms(family, least, mean, variance), previous)
             score = gap * inverse
@@ -115,7 +120,8 @@ def _alarm(
     """Describe a link's alarm at the row ``clock``, and disarm or restart the link."""
     current = m.load(link, m.CURRENT)
     moments = m.load(link, m.PREVIOUS)[1:] + m.estimate(current)[1:]
-    shift = likeliest_shift(link, (clock + 2 - current[m.COUNT], *moments))
+    shift = (clock + 2 - current[m.COUNT], *moments)
+    shift = likeliest_shift(link, shift, 2 * model[m.SIZE])
     if score > event[SCORE]:
         event[SCORE] = score
         for field in range(len(shift)):
@@ -163,7 +169,7 @@ def run_models(
             used, score = _compare_rows(
                 model, link, x[t:], scores[t:], floor, least, limit
             )
-            if link[m.MODE] <= m.WAITING and len(events):
+            if link[m.MODE] != m.BLIND and len(events):
                 mean, variance = m.floored(m.load(link, m.PREVIOUS), floor)
                 reach = model[m.FENCE] * math.sqrt(variance)
                 track(link, x[t : t + used], clock + t, mean, variance, reach)

@@ -23,7 +23,8 @@ COUNT, MEAN, SCATTER, MOMENT_FIELDS = range(4)
 # regime while it is learned.
 CURRENT, PREVIOUS, ANCHOR, POOL = range(0, 4 * MOMENT_FIELDS, MOMENT_FIELDS)
 # OPEN is the slot being filled, and RUN the latest rows in a row beyond the fence.
-OPEN, RUN, MODE, TRACKERS = range(4 * MOMENT_FIELDS, 4 * MOMENT_FIELDS + 4)
+# PARDON is 1 until the open block has had a wild row.
+OPEN, RUN, PARDON, MODE, TRACKERS = range(4 * MOMENT_FIELDS, 4 * MOMENT_FIELDS + 5)
 # After an alarm a link is BLIND for one block, then SETTLING until two blocks
 # agree, then LEARNING, and armed, until it has a model's worth of rows. Under the
 # paper's rule it is WAITING instead.
@@ -88,7 +89,7 @@ def fill(model: FloatArray, link: FloatArray, prior: Moments) -> None:
     for slot in range(RING, len(link), SLOT_FIELDS):
         store(link, slot, (model[DECAY], mean, model[DECAY] * variance))
         store(link, slot + PRIOR, prior)
-    link[OPEN] = 0.0
+    link[OPEN], link[PARDON] = 0.0, 1.0
     store(link, RING, (0.0, 0.0, 0.0))
 
 
@@ -108,6 +109,6 @@ def open_model(model: FloatArray, link: FloatArray) -> None:
     """Begin a model, whose prior is the newest one's estimate after its one block."""
     slot = open_slot(link)
     prior = estimate(merged(load(link, slot + PRIOR), load(link, slot)))
-    link[OPEN] = (link[OPEN] + 1) % model[SLOTS]
+    link[OPEN], link[PARDON] = (link[OPEN] + 1) % model[SLOTS], 1.0
     store(link, open_slot(link) + PRIOR, prior)
     store(link, open_slot(link), (0.0, 0.0, 0.0))

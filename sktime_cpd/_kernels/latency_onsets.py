@@ -42,21 +42,23 @@ def track(
     up, down, wide = (link[_UP], 0), (link[_DOWN], 0), (link[_WIDE], 0)
     narrow, far = (link[_NARROW], 0), (link[_FAR], 0)
     scale = 1 / math.sqrt(variance)
+    # Without a fence, as for packet loss, the rare large rows are the signal.
+    bound = 3.0 if reach < math.inf else 10.0
     for t in range(len(x)):
         if math.isnan(x[t]):
             continue
-        z = min(max((x[t] - mean) * scale, -3.0), 3.0)
+        z = min(max((x[t] - mean) * scale, -bound), bound)
         up = _accumulate(up, z - 0.5, t)
         down = _accumulate(down, -z - 0.5, t)
         wide = _accumulate(wide, z * z - 2, t)
         narrow = _accumulate(narrow, 0.5 - z * z, t)
-        far = _accumulate(far, 1.0 if z * z == 9 else -math.inf, t)
+        far = _accumulate(far, 1.0 if z * z >= 9 else -math.inf, t)
     for number, (total, first) in enumerate((up, down, wide, narrow, far)):
         at = m.TRACKERS + number * m.TRACKER_FIELDS
         fresh = first > 0 or link[at + m.SUM] == 0
         link[at + m.SUM] = total
         # An unbroken run of outliers is a large step, whose size the fence would hide.
-        bound = math.inf if at == _FAR else reach
+        side = math.inf if at == _FAR else reach
         for t in range(first, len(x) if total > 0 else 0):
             if math.isnan(x[t]):
                 continue
@@ -64,16 +66,23 @@ def track(
                 link[at + m.START], fresh = clock + t, False
                 link[at + m.OLD_MEAN], link[at + m.OLD_VARIANCE] = mean, variance
                 link[at + m.ROWS] = link[at + m.FIRST] = link[at + m.SECOND] = 0.0
-            gap = min(max(x[t], mean - bound), mean + bound) - link[at + m.OLD_MEAN]
+            gap = min(max(x[t], mean - side), mean + side) - link[at + m.OLD_MEAN]
             link[at + m.ROWS] += 1
             link[at + m.FIRST] += gap
             link[at + m.SECOND] += gap * gap
 
 
 @kernel
-def likeliest_shift(link: FloatArray, shift: Shift) -> Shift:
-    """Return the best tracker's shift, or ``shift`` if none convinces; clear them."""
+def likeliest_shift(link: FloatArray, shift: Shift, memory: float) -> Shift:
+    """Return the best tracker's shift, or ``shift`` if none convinces; clear them.
+
+    ``shift`` comes from the two models, which have forgotten a shift after
+    ``memory`` rows.
+    """
     best = _CONVINCING
+    # Sparse or constant rows look narrow for ever, so the models have to agree.
+    if link[_NARROW + m.ROWS] > memory or shift[4] >= shift[2]:
+        link[_NARROW + m.SUM] = 0.0
     for at in range(m.TRACKERS, m.RING, m.TRACKER_FIELDS):
         if link[at + m.SUM] == 0:
             continue
