@@ -35,8 +35,9 @@ class AdditiveFamily(Family):
 
     #: What the names of the constructor's parameters end in, singular and plural.
     _words: tuple[str, str]
+    #: The parameters that users may give, and those to which they are clipped.
+    _accepted = (0.0, math.inf)
     _range = (TINY, HUGE)
-    _highest = math.inf
 
     # Set by prepare: the benign rates, and the excess rates of the finite set or of
     # the interval's two ends.
@@ -71,7 +72,7 @@ class AdditiveFamily(Family):
         def read(name: str, value: Any) -> Any:
             if value is None:
                 return None
-            values = per_process(name, value, tree, 0, self._highest)
+            values = per_process(name, value, tree, *self._accepted)
             return _plain(np.clip(values, *self._range))
 
         benign = read(benign_name, getattr(self, benign_name))

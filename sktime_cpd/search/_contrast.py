@@ -17,7 +17,7 @@ _TRIALS = 2_000
 
 
 @lru_cache(maxsize=4096)
-def _memo(key: Any) -> dict[Any, Any]:
+def _memo(*key: Any) -> dict[Any, Any]:
     """Return the store for simulated results, which later searches share."""
     return {}
 
@@ -57,8 +57,8 @@ class Contrast:
             best = max(totals)
             return best, self.hypotheses.anomalous[totals.index(best)]
         ratio, estimate = self.family.maximize(n, totals, self.hypotheses)
-        # Only a sample so far out that its square overflows gives NaN.
-        return 0.0 if math.isnan(ratio) else min(float(ratio), CERTAIN), estimate
+        # Only a sample whose square overflows gives NaN, which must end the test.
+        return -CERTAIN if math.isnan(ratio) else min(float(ratio), CERTAIN), estimate
 
     def kind(self, n: int, totals: Sequence[float]) -> str:
         """Name the difference between the estimate and the benign parameter."""
@@ -71,7 +71,8 @@ class Contrast:
     @cached_property
     def _simulated(self) -> dict[Any, Any]:
         settings = {k: v for k, v in vars(self.family).items() if k[0] != "_"}
-        return _memo((type(self.family), repr(settings), repr(self.hypotheses)))
+        kind: Any = type(self.family)
+        return _memo(kind, repr(settings), repr(self.hypotheses))
 
     @cached_property
     def divergence(self) -> float:

@@ -62,8 +62,8 @@ class HierarchicalSearch(OnlineDetector):
         Samples that only start the estimate of an ALLR test (N_leaf).
     min_divergence : float, default=None
         A node whose faintest anomaly yields fewer nats per sample is blind, and the
-        search also patrols the nodes below it. None is 1 for the active test and
-        0.002 for the fixed one; 0 trusts every node, as the paper does.
+        search also patrols the nodes below it. None is 0.4 live, 1 on recorded rows
+        and 0.002 for the fixed test; 0 trusts every node, as the paper does.
     max_samples : int, default=None
         The budget. None is 100,000 for a live search, and unlimited for a detector.
     threshold : float, default=None
@@ -82,6 +82,8 @@ class HierarchicalSearch(OnlineDetector):
     tree_ : search.Tree
     threshold_ : float
         The threshold of the first leaf tests, in nats.
+    arl_interval_ : (float, float)
+        NaN: ``cost`` bounds the chance of any false declaration, and not a rate.
 
     References
     ----------
@@ -97,9 +99,11 @@ class HierarchicalSearch(OnlineDetector):
     >>> why = HierarchicalSearch().fit(X[:500]).explain(X[500:])
     >>> why[["alarm", "kind", "columns"]]
        alarm      kind columns
-    0    114  level up    [41]
+    0    112  level up    [41]
     """
 
+    #: Not a parameter: after a declaration the model stays, and the walk restarts.
+    after_alarm = "reset"
     _max_columns = 100_000
     _extra_fields = ("evidence", "n_samples")
 
@@ -206,6 +210,7 @@ class HierarchicalSearch(OnlineDetector):
             self.family_ if clean is None else family.prepare(self.tree_, clean)
         )
         self.threshold_ = make_rules(self, len(self.tree_), 0, live=False).threshold
+        self.arl_interval_ = (math.nan, math.nan)
 
     def _new_state(self, training: Training, replay: bool) -> State:
         removed = np.flatnonzero(self._unwatched[self.tree_._positions]).tolist()

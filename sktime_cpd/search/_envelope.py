@@ -34,7 +34,7 @@ class Envelope(Family):
         The side on which a process may leave its envelope.
     min_shift : float, array-like or mapping, default=0
         The envelope reaches at least this far from the mean, in the data's units.
-    margin : float, default=2
+    margin : float, default=4
         How far the envelope goes beyond the levels seen, in multiples of the amount
         by which a process's bursts and drifts exceeded those of independent rows.
 
@@ -60,7 +60,7 @@ class Envelope(Family):
     _nodes: dict[str, Any]
 
     def __init__(
-        self, *, direction: str = "up", min_shift: Any = 0, margin: float = 2
+        self, *, direction: str = "up", min_shift: Any = 0, margin: float = 4
     ) -> None:
         self.direction = direction
         self.min_shift = min_shift

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple, TypeAlias
 
 from sktime_cpd.search._contrast import Contrast
+from sktime_cpd.search._family import CERTAIN
 from sktime_cpd.search._tree import Span
 
 #: What one test knows about one node.
@@ -150,6 +151,8 @@ def judge_leaf(
     # Equations 15 and 50: each sample is judged by the estimate from those before it.
     score, estimate = trial["score"], contrast.maximize(trial["n"], trial["totals"])[1]
     add_sample(trial, contrast, y)
+    if trial["score"] <= -CERTAIN:
+        return REJECT
     if trial["initial"]:
         trial["initial"] -= 1
         trial["score"] = 0.0

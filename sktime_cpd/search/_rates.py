@@ -63,6 +63,8 @@ class Exponential(_RateFamily):
     Exponential(benign_rate=1, min_anomalous_rate=500.5)
     """
 
+    _accepted = (TINY, math.inf)
+
     def log_density(self, y: Any, parameter: float) -> Any:
         return math.log(parameter) - parameter * y
 
@@ -161,7 +163,7 @@ class Bernoulli(AdditiveFamily):
 
     _words = ("probability", "probabilities")
     _range = (TINY, _SURE)
-    _highest = 1.0
+    _accepted = (0.0, 1.0)
 
     def __init__(
         self,

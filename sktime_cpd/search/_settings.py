@@ -10,8 +10,9 @@ from sktime_cpd.search._local import Rules
 
 _LIVE_BUDGET = 100_000
 # Below these divergences, testing a node costs more than testing its children in
-# turn, or more samples than a fixed test may take.
-_MIN_DIVERGENCE = {"active": 1.0, "fixed": 0.002}
+# turn, or more samples than a fixed test may take. Recorded rows are not
+# independent, so repeated samples of one node are worth less there.
+_MIN_DIVERGENCE = {"live": 0.4, "recorded": 1.0, "fixed": 0.002}
 _OPTIONAL: dict[str, dict[str, Any]] = {
     "n_anomalies": {"low": 1, "integer": True},
     "confidence": {"low": 0.5, "high": 0.999},
@@ -47,9 +48,10 @@ def check_settings(search: Any, n_processes: int) -> None:
 def make_rules(search: Any, n_processes: int, seed: int, live: bool) -> Rules:
     """Return the rules of a live walk, or of one over recorded rows."""
     levels, cbrw = max(math.log2(n_processes), 1), search.policy == "cbrw"
-    min_divergence = search.min_divergence
+    fixed, min_divergence = search.internal_test == "fixed", search.min_divergence
     if min_divergence is None:
-        min_divergence = 0 if cbrw else _MIN_DIVERGENCE[search.internal_test]
+        case = "fixed" if fixed else "live" if live else "recorded"
+        min_divergence = 0 if cbrw else _MIN_DIVERGENCE[case]
     # Real records drift from their model, and there a fresh start is the better bet.
     patience = 2 * math.ceil(levels) + 4 if live else 1
     return Rules(
@@ -65,7 +67,7 @@ def make_rules(search: Any, n_processes: int, seed: int, live: bool) -> Rules:
         sample_size=search.sample_size,
         n_initial=search.n_initial,
         min_divergence=min_divergence,
-        patience=patience * (8 if search.internal_test == "fixed" else 1),
+        patience=patience * (8 if fixed else 1),
         max_samples=search.max_samples or (_LIVE_BUDGET if live else math.inf),
         concludes=live and search.n_anomalies is None,
         seed=seed,
