@@ -32,6 +32,8 @@ def cesnet(data: Path, n_addresses: int) -> list[np.ndarray]:
     series = []
     for path in data_files(data, "cesnet/hourly/*.csv.gz")[:n_addresses]:
         X = np.log1p(load_cesnet(path, times)[METRICS])
+        # Most addresses change level by themselves, which would drown the injections.
+        X -= X.rolling(168, min_periods=24).median().shift()
         series.append(
             np.asarray(SeasonalAdjuster(period=["1D", "7D"]).fit_transform(X))
         )
@@ -49,8 +51,8 @@ def markets() -> list[np.ndarray]:
 
 def match(detector: Any, clean: np.ndarray) -> Any:
     """Set the lowest threshold whose run length on ``clean`` is at least ARL."""
-    low, high = detector.threshold_ / 100, detector.threshold_ * 100
-    for _ in range(12):
+    low, high = detector.threshold_ / 30, detector.threshold_ * 30
+    for _ in range(10):
         detector.threshold_ = middle = (low * high) ** 0.5
         enough = len(detector.predict(clean)) * ARL <= len(clean)
         low, high = (low, middle) if enough else (middle, high)
@@ -59,7 +61,7 @@ def match(detector: Any, clean: np.ndarray) -> Any:
 
 
 def trials(clean: np.ndarray, changed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return stretches of clean rows that each run into changed ones, and the changes."""
+    """Return stretches of clean rows that run into changed ones, and the changes."""
     onsets = range(HORIZON, len(clean) - HORIZON, HORIZON // 2)
     parts = [(clean[t - HORIZON : t], changed[t : t + HORIZON]) for t in onsets]
     stream = np.vstack(list(itertools.chain(*parts)))
@@ -78,7 +80,8 @@ def study(source: str, number: int, X: np.ndarray) -> tuple[list[dict], dict]:
 
     blind = {("DeepLLR, unlabelled", 0): ready(DeepLLRCUSUM(**COMMON), train)}
     for k, settings in enumerate(SETTINGS):
-        blind["LSTM", k] = ready(LSTMCUSUM(**COMMON, **settings), train)
+        if settings["robust"]:
+            blind["LSTM", k] = ready(LSTMCUSUM(**COMMON, **settings), train)
         blind["Gaussian", 4 + k] = ready(GaussianCUSUM(**COMMON, **settings), train)
     records, picture = [], {}
     for kind, (size, strength) in itertools.product(KINDS, STRENGTHS.items()):
@@ -87,10 +90,7 @@ def study(source: str, number: int, X: np.ndarray) -> tuple[list[dict], dict]:
             for seed, part in enumerate((train, clean))
         )
         both = np.vstack([train, taught]), labels
-        detectors = {
-            ("DeepLLR", 0): ready(DeepLLRCUSUM(**COMMON, **SETTINGS[3]), *both)
-        }
-        detectors["DeepLLR, defaults", 0] = ready(DeepLLRCUSUM(**COMMON), *both)
+        detectors = {("DeepLLR", 0): ready(DeepLLRCUSUM(**COMMON), *both)}
         for k, settings in enumerate(SETTINGS):
             detectors["Gaussian", k] = ready(GaussianCUSUM(**COMMON, **settings), *both)
         stream, changes = trials(clean, changed)
@@ -120,7 +120,7 @@ def best_settings(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def run_length_table(results: pd.DataFrame) -> pd.DataFrame:
-    """Return the run lengths before matching: the median and the range of the middle 80%."""
+    """Return quantiles of the run lengths before matching."""
     runs = results["rows"] / results["alarms"].clip(lower=1)
     table = runs.groupby([results["source"], results["detector"]]).quantile(
         [0.1, 0.5, 0.9]

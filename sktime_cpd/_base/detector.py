@@ -31,6 +31,7 @@ from sktime_cpd.calibration._threshold import Calibration, backtest
 # Cells that a detector advances over at once, which bounds its working memory.
 _BLOCK_CELLS = 2**16
 _BACKTEST_ROWS = 100_000
+_SCALARS = (float, int, np.floating, np.integer)
 
 
 def copy_state(state: State) -> State:
@@ -58,6 +59,7 @@ class OnlineDetector(Estimator):
     _max_columns = 1_000
     #: Keys of the alarm details that ``explain`` adds as columns.
     _extra_fields: tuple[str, ...] = ()
+    _latest: Any = None
 
     def _learn(
         self, training: Training, rng: np.random.Generator
@@ -85,6 +87,13 @@ class OnlineDetector(Estimator):
     def _advance_row(self, state: State, row: FloatArray) -> bool:
         """Do what `_advance` does for an array of one row; override for speed."""
         return len(self._advance(state, Chunk(row), np.empty(1), False).rows) > 0
+
+    def _step_in_place(self, value: float) -> int:
+        """Copy ``_now`` into ``_before`` and advance it over one value; for speed.
+
+        Return 1 for an alarm and 0 for none, or -1 to leave it to `_advance_row`.
+        """
+        return -1
 
     def _check_params(self) -> None:
         """Raise for a bad parameter. Subclasses add their own."""
@@ -138,7 +147,7 @@ class OnlineDetector(Estimator):
             # The state before the latest update, its fingerprint, and the times of
             # its first row and of the latest row seen.
             self._before: State = None
-            self._latest: FloatArray | None = None
+            self._latest = None
             self._latest_start: int | None = None
             self._clock: int | None = None
         return self
@@ -217,9 +226,15 @@ class OnlineDetector(Estimator):
 
     def step(self, x: Any) -> bool:
         """Advance the stream by one scalar or row, and tell whether it alarms."""
+        scalar = isinstance(x, _SCALARS) and not math.isinf(x)
+        if scalar and type(self._latest) is float:
+            outcome = self._step_in_place(value := float(x))
+            if outcome >= 0:
+                self._latest = value
+                return outcome > 0
         if not self._is_fitted:
             self.check_is_fitted()
-        if isinstance(x, float | int) and self.n_features_in_ == 1 and abs(x) < 1e308:
+        if scalar := scalar and self.n_features_in_ == 1:
             row = np.empty((1, 1))
             row[0, 0] = x
         else:
@@ -227,12 +242,15 @@ class OnlineDetector(Estimator):
             if chunk.stamps is not None:
                 return len(self._consume(chunk).rows) > 0
             row = chunk.values
-        before = self._now if self._latest is not None else self._resume(Chunk(row))
+        before = self._now
+        if self._latest is None:
+            # `_step_in_place` overwrites this state, so it must not be the origin.
+            before = copy_state(self._resume(Chunk(row)))
         state = copy_state(before)
         alarm = self._advance_row(state, row)
         # The row stands in for its fingerprint, which is slow to compute.
-        self._now, self._before, self._latest = state, before, row
-        self._latest_start = None
+        self._now, self._before = state, before
+        self._latest, self._latest_start = float(x) if scalar else row, None
         return alarm
 
     def __rmul__(self, other: Any) -> Any:
@@ -275,8 +293,8 @@ class OnlineDetector(Estimator):
             self._latest_start,
         ):
             return False
-        if latest.ndim == 2:
-            latest = chunk_fingerprint(latest)
+        if np.ndim(latest) != 1:
+            latest = chunk_fingerprint(np.atleast_2d(latest))
         return len(chunk.values) == latest[0] and np.array_equal(
             chunk_fingerprint(chunk.values), latest
         )
@@ -340,8 +358,13 @@ class OnlineDetector(Estimator):
         state: State,
         reference: FloatArray,
         floor: float = 0.0,
+        fixed_share: float = 0.0,
     ) -> Calibration:
-        """Correct a calibration by running the whole detector over its reference."""
+        """Correct a calibration by running the whole detector over its reference.
+
+        Alarms that no threshold prevents are charged ``fixed_share`` of those allowed
+        at most.
+        """
         chunk = Chunk(reference[-_BACKTEST_ROWS:])
 
         def count_alarms(threshold: float) -> int:
@@ -349,7 +372,16 @@ class OnlineDetector(Estimator):
             return len(self._run(copy_state(state), chunk)[0].rows)
 
         n_rows = int((~np.isnan(chunk.values)).any(axis=1).sum())
-        return backtest(calibration, count_alarms, n_rows, self.arl, floor)
+        excused = 0
+        if fixed_share:
+            excused = max(count_alarms(1e100) - int(fixed_share * n_rows / self.arl), 0)
+        return backtest(
+            calibration,
+            lambda threshold: max(count_alarms(threshold) - excused, 0),
+            n_rows,
+            self.arl,
+            floor,
+        )
 
     def _say(self, message: str) -> None:
         if self.verbose:

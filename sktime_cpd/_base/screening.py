@@ -21,6 +21,11 @@ _LARGE_STEP = 2.5
 _FEW = 12
 
 
+def _sparse(x: FloatArray) -> bool:
+    """Tell whether ``x`` stands still but for rare events."""
+    return bool(np.mean(np.diff(x) != 0) < 0.2)
+
+
 def _candidates(x: FloatArray, min_gain: float) -> list[int]:
     """Return splits, the strongest first, each from an interval free of the others."""
     found = seeded_splits(np.append(0.0, np.cumsum(x)), _SHORTEST, min_gain)
@@ -76,6 +81,9 @@ def _steps(x: FloatArray) -> list[int]:
     x = (x - np.median(x)) / scale
     # Above the largest gain of noise, which is near 2 log n.
     penalty = 3 * np.log(len(x)) + 4
+    if _sparse(x):
+        # A chance cluster of rare events gains far more than Gaussian noise can.
+        penalty *= 3
     splits = _candidates(x, penalty)
     if not splits:
         return []
@@ -97,7 +105,7 @@ def level_changes(x: FloatArray) -> IntArray:
 def spread_changes(x: FloatArray) -> IntArray:
     """Return the rows at which the spread of ``x``, a series without steps, changes."""
     rows = np.flatnonzero(~np.isnan(x))
-    if len(rows) < 3:
+    if len(rows) < 3 or _sparse(x[rows]):
         return rows[:0]
     # The root of a distance is close to Gaussian for most distributions.
     roots = np.sqrt(np.abs(np.diff(x[rows])))

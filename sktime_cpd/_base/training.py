@@ -77,9 +77,10 @@ def _align(x: FloatArray, known: IntArray) -> _Column:
 class Training:
     """The rows and labels given to ``fit``. Screening runs when first needed."""
 
-    def __init__(self, chunk: Chunk, labels: Labels) -> None:
+    def __init__(self, chunk: Chunk, labels: Labels, screen: bool = True) -> None:
         self.chunk = chunk
         self.labels = labels
+        self._screen = screen
 
     @cached_property
     def normal(self) -> FloatArray:
@@ -90,6 +91,8 @@ class Training:
 
     @cached_property
     def _columns(self) -> list[_Column]:
+        if not self._screen:
+            return [_Column(x, slice(None), slice(None)) for x in self.normal.T]
         events = self.labels.regimes is None
         known = self.labels.changes if events else self.labels.changes[:0]
         return [_align(column, known) for column in self.normal.T]
@@ -118,7 +121,8 @@ class Training:
         """Return the data with regime labels, if it shows a change to learn from.
 
         One marked event divides normal rows from changed ones. Several do not say
-        which stretches are normal.
+        which stretches are normal. The result is not screened: a ratio against aligned
+        rows would take every normal regime but one for the change.
         """
         changes, regimes = self.labels
         if regimes is None:
@@ -128,4 +132,4 @@ class Training:
         present = regimes[~np.isnan(self.chunk.values).all(axis=1)]
         if min((present == 0).sum(), (present != 0).sum()) < MIN_REGIME_ROWS:
             return None
-        return Training(self.chunk, Labels(changes, regimes))
+        return Training(self.chunk, Labels(changes, regimes), screen=False)

@@ -19,7 +19,7 @@ from sktime_cpd._detectors.describe import (
 from sktime_cpd._kernels import charts as fields
 from sktime_cpd._kernels import monitor
 from sktime_cpd._kernels.baseline import COEFFICIENTS, INFLATION, LAGS, LATEST
-from sktime_cpd._params import check_choice, check_number
+from sktime_cpd._params import MAX_ARL, check_choice, check_number
 from sktime_cpd._typing import BoolArray, FloatArray, IntArray
 from sktime_cpd.calibration import Calibration, calibrate_threshold
 from sktime_cpd.calibration._mgf import balance
@@ -136,11 +136,13 @@ class CUSUMDetector(OnlineDetector):
         *,
         labelled: bool = False,
         max_gain: float | None = 1.0,
+        spikes: tuple[list[str], FloatArray] | None = None,
     ) -> Callable[[], Calibration]:
         """Scale the charts, pack the model, and return the calibrating function.
 
         ``evidence`` is that of reference rows which its model was not trained on.
         ``max_gain=None`` leaves the charts unscaled, unless one drifts upwards.
+        ``spikes`` are Shewhart charts that spend half of the false alarms.
         """
         cap = ROBUST_CAP if self.robust else np.inf
         adapt = self.after_alarm == "adapt"
@@ -159,6 +161,8 @@ class CUSUMDetector(OnlineDetector):
             mirrors[:, fields.OFFSET] = 0.0
             charts = np.vstack([charts, mirrors])
             kinds = kinds + ["return"] * len(kinds)
+        if spikes:
+            kinds, charts = kinds + spikes[0], np.vstack([charts, spikes[1]])
         head = np.zeros(monitor.HEAD)
         head[monitor.N_COLUMNS] = len(baselines.start)
         head[monitor.N_CHARTS] = len(charts)
@@ -175,13 +179,17 @@ class CUSUMDetector(OnlineDetector):
         self, increments: FloatArray, reference: FloatArray, rng: np.random.Generator
     ) -> Calibration:
         """Find the threshold, and see that no single row reaches it if ``robust``."""
-        calibration = calibrate_threshold(increments, self.arl, random_state=rng)
+        charts = monitor.model_parts(self._model)[1]
+        shewhart = (charts[:, fields.GAIN] == 0).any()
+        arl = min(2 * self.arl, MAX_ARL) if shewhart else self.arl
+        calibration = calibrate_threshold(increments, arl, random_state=rng)
+        low, high = (bound * self.arl / arl for bound in calibration.arl_interval)
+        calibration = calibration._replace(arl_interval=(low, high))
         if not (increments > 0).any():
             # Nothing to simulate. For a true ratio, the run length exceeds e**h.
             calibration = calibration._replace(threshold=float(np.log(self.arl)))
         floor, threshold = 0.0, calibration.threshold
         if self.robust and self.arl >= 100:
-            charts = monitor.model_parts(self._model)[1]
             gains, offsets = charts[:, fields.GAIN], charts[:, fields.OFFSET]
             lone = (increments >= threshold).any(axis=1).mean()
             if self._labelled and lone * self.arl < 0.2:
@@ -189,7 +197,8 @@ class CUSUMDetector(OnlineDetector):
                 bound = ((0.99 * threshold + offsets) / gains).min()
                 self._model[monitor.CAP] = min(bound, ROBUST_CAP)
             floor = 1.001 * (gains * self._model[monitor.CAP] - offsets).max()
-        return self._backtest(calibration, self._start(), reference, floor)
+        share = 0.5 * shewhart
+        return self._backtest(calibration, self._start(), reference, floor, share)
 
     def _start(self) -> FloatArray:
         """Return the state of a stream that is like the reference, and has no past."""
@@ -230,7 +239,8 @@ class CUSUMDetector(OnlineDetector):
     ) -> tuple[int, int]:
         """Advance over the first of ``values``; return the rows and events used."""
         # Rows after an alarm are computed in vain, so blocks grow with the quiet.
-        values = values[: int(min(max(state[0], 128), _BLOCK_ROWS))]
+        if len(values) > 128:
+            values = values[: int(min(max(state[0], 128), _BLOCK_ROWS))]
         ahead, innovations = monitor.look_ahead(self._model, state, values)
         evidence = self._evidence(innovations)
         if self._labelled:

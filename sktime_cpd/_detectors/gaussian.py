@@ -14,6 +14,7 @@ from sktime_cpd._detectors.gaussian_ratio import (
     fit_gaussians,
     gaussian_ratio,
 )
+from sktime_cpd._detectors.spikes import spike_charts
 from sktime_cpd._exports import public
 from sktime_cpd._kernels import charts as fields
 from sktime_cpd._kernels import monitor
@@ -44,6 +45,8 @@ class GaussianCUSUM(CUSUMDetector):
         Which way the level or the spread has to move.
     spread : bool, default=True
         Whether to watch the spread.
+    spikes : bool, default=False
+        Whether one extreme row alarms by itself. Half of the false alarms go to that.
     ar_order : int or "auto", default="auto"
         Lags of the autoregression; "auto" chooses up to 8 by BIC.
     robust : bool, default=True
@@ -95,6 +98,7 @@ class GaussianCUSUM(CUSUMDetector):
         min_shift: float = 1.0,
         direction: str = "both",
         spread: bool = True,
+        spikes: bool = False,
         ar_order: int | str = "auto",
         robust: bool = True,
         supervised: bool = True,
@@ -108,6 +112,7 @@ class GaussianCUSUM(CUSUMDetector):
         self.min_shift = min_shift
         self.direction = direction
         self.spread = spread
+        self.spikes = spikes
         self.ar_order = ar_order
         self.robust = robust
         self.supervised = supervised
@@ -122,6 +127,7 @@ class GaussianCUSUM(CUSUMDetector):
         check_number("min_shift", self.min_shift, 0, 1_000, strict=True)
         check_choice("direction", self.direction, ("both", "up", "down"))
         check_choice("spread", self.spread, (True, False))
+        check_choice("spikes", self.spikes, (True, False))
         check_choice("supervised", self.supervised, (True, False))
 
     def _learn(
@@ -131,6 +137,7 @@ class GaussianCUSUM(CUSUMDetector):
         training = labelled or training
         baselines = fit_baselines(training.reference, self.ar_order, self.robust)
         innovations = baselines.innovations(training.reference)
+        spikes = None
         if labelled:
             classes = labelled_classes(labelled)
             changed = baselines.innovations(training.chunk.values)
@@ -150,6 +157,9 @@ class GaussianCUSUM(CUSUMDetector):
             )
             evidence = np.empty((len(innovations), len(charts)))
             fields.gaussian_evidence(charts, innovations, evidence)
+            if self.spikes:
+                adapt = self.after_alarm == "adapt"
+                spikes = spike_charts(innovations, self.direction, 2 * self.arl, adapt)
         return self._assemble(
             training,
             baselines,
@@ -159,6 +169,7 @@ class GaussianCUSUM(CUSUMDetector):
             rng,
             labelled=bool(labelled),
             max_gain=1.0 if self.robust else None,
+            spikes=spikes,
         )
 
     def _evidence(self, innovations: FloatArray) -> FloatArray:
@@ -181,6 +192,13 @@ class GaussianCUSUM(CUSUMDetector):
         if self._labelled:
             return super()._advance_row(state, row)
         return monitor.step_gaussian(self._model, state, row, self.threshold_)
+
+    def _step_in_place(self, value: float) -> int:
+        if self._labelled:
+            return -1
+        return monitor.step_gaussian_value(
+            self._model, self._now, self._before, value, self.threshold_
+        )
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -12,6 +12,7 @@ from sktime_cpd._typing import FloatArray
 
 # Fixed fields of a chart. NOISE is the standard deviation of exp(increment) on the
 # reference. WARMUP is the rows of a new regime for which the chart is silent.
+# A GAIN of 0 marks a Shewhart chart: it has no memory, and alarms at an evidence of 1.
 # MIRROR, unless negative, is the chart whose change this one watches the end of.
 GAIN, OFFSET, NOISE, WARMUP, MIRROR = range(5)
 # For Gaussian charts: evidence = CONSTANT + LINEAR * z + SQUARE * z**2, with z the
@@ -71,7 +72,9 @@ def accumulate(
         for c in range(len(charts)):
             total = sums[c, SUM]
             value = evidence[t, c]
-            if not math.isnan(value):
+            if charts[c, GAIN] == 0:
+                total = threshold * value if value > 0 else 0.0
+            elif not math.isnan(value):
                 total += (
                     charts[c, GAIN] * min(value, cap)
                     - charts[c, OFFSET]

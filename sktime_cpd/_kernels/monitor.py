@@ -71,7 +71,7 @@ def state_parts(
 @kernel
 def _assign(target: FloatArray, source: FloatArray) -> None:
     """Copy contiguous rows; numba's slice assignment is several times slower."""
-    into, flat = target.reshape(-1), source.reshape(-1)
+    into, flat = target.ravel(), source.ravel()
     for i in range(len(flat)):
         into[i] = flat[i]
 
@@ -196,6 +196,37 @@ def run_gaussian(
 def step_gaussian(
     model: FloatArray, state: FloatArray, row: FloatArray, threshold: float
 ) -> bool:
-    """Run `run_gaussian` over one row, and tell whether it alarms."""
-    events = np.empty((1, EVENT_FIELDS))
-    return run_gaussian(model, state, row, threshold, np.empty(1), events)[1] > 0
+    """Do what `run_gaussian` does for one row, less the event; tell if it alarms."""
+    columns, charts = model_parts(model)
+    baselines, sums, recent = state_parts(model, state)
+    past = recent.ravel()
+    for i in range(len(past) - row.size):
+        past[i] = past[i + row.size]
+    standardise(columns, baselines, row, recent[-1:], model[RELEARN] > 0)
+    evidence = np.empty((2, len(charts)))
+    gaussian_evidence(charts, recent[-1:], evidence)
+    state[0] += 1
+    if (
+        accumulate(charts, sums, evidence[:1], model[CAP], threshold, evidence[1])[1]
+        < 0
+    ):
+        return False
+    restart_charts(charts, sums, model[ADAPT] > 0)
+    state[0] = 0.0
+    if model[RELEARN] > 0:
+        restart_baselines(baselines)
+    return True
+
+
+@kernel
+def step_gaussian_value(
+    model: FloatArray,
+    state: FloatArray,
+    before: FloatArray,
+    value: float,
+    threshold: float,
+) -> bool:
+    """Keep ``state`` in ``before``, then run `step_gaussian` on a single column."""
+    for i in range(len(state)):
+        before[i] = state[i]
+    return step_gaussian(model, state, np.full((1, 1), value), threshold)

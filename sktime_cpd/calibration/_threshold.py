@@ -1,5 +1,6 @@
 """The threshold for a target run length, for any statistic that can be simulated."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -31,6 +32,7 @@ class Calibration(NamedTuple):
 
 def solve(count: AlarmCounter, allowed: float, guess: float, steps: int = 7) -> float:
     """Return about the lowest threshold that gives at most ``allowed`` alarms."""
+    count = functools.cache(count)
     low = high = guess
     factor = 1.25
     if count(guess) > allowed:
@@ -45,8 +47,14 @@ def solve(count: AlarmCounter, allowed: float, guess: float, steps: int = 7) -> 
                 return low
             factor *= 1.5
             low, high = low / factor, low
-    for _ in range(steps):
+    for step in range(steps):
         middle = math.sqrt(low * high)
+        if step < 2 and count(high) >= 20:
+            # The log of a large count is close to linear, so this is usually the end.
+            share = math.log(count(low) / allowed) / math.log(count(low) / count(high))
+            middle = low + share * (high - low)
+        if abs(count(middle) / allowed - 1) < 0.02:
+            return middle
         low, high = (middle, high) if count(middle) > allowed else (low, middle)
     return high
 

@@ -33,7 +33,8 @@ def load_rtt(path: str | Path) -> Labelled:
     """
     table = pd.read_csv(_existing(path), sep=";")
     day_first = "/" in table["epoch"].iloc[0]
-    time = pd.to_datetime(table["epoch"], dayfirst=day_first).rename("time")
+    # A probe's clock may step back. Sorting would move rows from under their labels.
+    time = pd.to_datetime(table["epoch"], dayfirst=day_first).cummax().rename("time")
     X = table[["rtt"]].where(table["rtt"] > 0).set_index(time)
     return X, pd.Series(np.flatnonzero(table["cp"] == 1), name="ilocs")
 

@@ -19,6 +19,11 @@ def test_screening_leaves_clean_data_alone(noise):
     assert sum(np.array_equal(reference_of(X), X) for X in streams) >= 19
 
 
+def test_screening_leaves_rare_events_alone():
+    streams = np.random.default_rng(0).random((20, 20_000, 1)) < 0.025
+    assert sum(np.array_equal(reference_of(X), X) for X in streams) >= 19
+
+
 def test_screening_finds_levels_and_spreads():
     X, y = make_steps([0, 3, 0], 400)
     np.testing.assert_allclose(level_changes(X[:, 0]), y["ilocs"], atol=3)
