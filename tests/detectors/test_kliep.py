@@ -99,14 +99,14 @@ def test_a_new_regime_may_be_autocorrelated():
 
 def test_lags_show_a_change_of_dynamics():
     # Negative correlation at an unchanged variance hardly shows in single rows.
-    shocks = np.random.default_rng(1).normal(size=(30, 100))
+    shocks = np.random.default_rng(1).normal(size=(200, 100))
     streams = lfilter([np.sqrt(1 - 0.9**2)], [1, 0.9], shocks)
     found = []
     for lags in (0, 1):
         detector = quick(threshold=None, sigma=0.5, lags=lags).fit(make_noise(2000))
         found.append(sum(len(detector.predict(x)) > 0 for x in streams))
-    # Three times the largest standard error of a difference of two counts in 30.
-    assert found[1] - found[0] > 3 * np.sqrt(2 * 30 / 4)
+    # Three times the largest standard error of a difference of two counts in 200.
+    assert found[1] - found[0] > 3 * np.sqrt(2 * 200 / 4)
 
 
 def test_a_wider_spread_is_found_in_many_columns():
