@@ -12,7 +12,7 @@ from sktime_cpd._persistence import Saveable
 class Estimator(Saveable, BaseDetector):
     """An sktime detector that works in ``Pipeline`` and ``GridSearchCV``."""
 
-    _tags = {
+    _tags: dict[str, Any] = {
         "authors": "sktime-cpd developers",
         "maintainers": "sktime-cpd developers",
         "task": "change_point_detection",
@@ -41,7 +41,7 @@ class Estimator(Saveable, BaseDetector):
                     delattr(self, name)
             yield
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__.clear()
+            self.__dict__.update(before)
             raise
         self._is_fitted = True

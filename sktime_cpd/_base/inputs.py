@@ -27,7 +27,7 @@ class Chunk(NamedTuple):
 
     def rows(self, start: int, stop: int) -> "Chunk":
         """Return a slice in the one memory layout that kernels are compiled for."""
-        values = np.require(self.values[start:stop], requirements="CW")
+        values = np.require(self.values[start:stop], requirements=["C", "W"])
         stamps = None if self.stamps is None else self.stamps[start:stop]
         return Chunk(values, stamps, self.names)
 
@@ -65,7 +65,7 @@ def _frame_values(frame: pd.DataFrame) -> FloatArray:
 
 def _array_values(X: Any) -> FloatArray:
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(np.float64).filled(np.nan)
+        X = np.ma.filled(X.astype(np.float64), np.nan)
     try:
         array = np.asarray(X)
     except ValueError as error:

@@ -30,7 +30,7 @@ class Baselines(NamedTuple):
 
     def innovations(self, values: FloatArray) -> FloatArray:
         """Standardise ``values`` without learning from them."""
-        values = np.require(values, requirements="CW")
+        values = np.require(values, requirements=["C", "W"])
         result = np.empty(values.shape)
         fields.standardise(self.columns, self.start.copy(), values, result, False)
         return result

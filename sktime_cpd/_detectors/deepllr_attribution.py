@@ -39,7 +39,7 @@ def _gram(x: FloatArray) -> FloatArray:
 
 
 def project(
-    layout: FloatArray, innovations: FloatArray, n_lags: int, ratios: FloatArray
+    layout: FloatArray, innovations: FloatArray, n_lags: int, ratios: np.ndarray
 ) -> Projection:
     """Fit the projection on reference rows.
 

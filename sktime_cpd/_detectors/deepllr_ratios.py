@@ -48,7 +48,7 @@ def fit_shared(
         ]
     routing = np.array([(k, j, 1.0, ratio._prior[k]) for k, j in charts])
     scaling = np.column_stack([ratio._mean, ratio._scale])
-    wiring = {"layout": layout, "scaling": scaling, "routing": routing}
+    wiring: Wiring = {"layout": layout, "scaling": scaling, "routing": routing}
     # Columns share their information, so the plain sum overstates the evidence.
     sample = with_past(innovations[-_SAMPLE_ROWS:])
     evidence = shared_evidence(ratio, wiring, sample)

@@ -39,7 +39,7 @@ def gaussian_charts(
 
     shifts = baselines.shifts(min_shift)
     bounds = 3 + shifts / 2 if robust else np.full(len(shifts), np.inf)
-    rows = [
+    rows: list[tuple] = [
         (kind, source, *terms, bounds[source])
         for source, shift in enumerate(shifts)
         for kind, *terms in ratios(shift, 1.0)

@@ -11,9 +11,13 @@ from sktime_cpd._typing import FloatArray, IntArray
 # share of variance that a missing lag passes on; an error beyond LIMIT is an outlier.
 MEMORY, LIMIT, COEFFICIENTS = range(3)
 # Fields of its state, followed by the lags. INFLATION is the variance of the next
-# error after missing rows; DOUBTED is 1 after an outlier.
+# error after missing rows; DOUBTED is 1 from an outlier to the next usual row.
 INFLATION, DOUBTED, LAGS = range(3)
 MEAN, VARIANCE, SKEWNESS, KURTOSIS, AUTOCORRELATION, N_STATISTICS = range(6)
+#: Values that `even_out` remembers per column, after the level.
+RECENT_ROWS = 15
+# The level follows over this many rows, and trails their median by at most _SLACK.
+_FOLLOW, _SLACK = 64, 1.5
 # A sum this far below its terms is their rounding error.
 _ROUNDING = 1e-12
 
@@ -50,6 +54,46 @@ def profile_at(
 
 
 @kernel
+def even_out(
+    state: FloatArray,
+    scales: FloatArray,
+    widths: FloatArray,
+    values: FloatArray,
+    inverse: bool,
+) -> FloatArray:
+    """Divide the distance from the level by ``widths``, or undo that.
+
+    The level follows the earlier rows. Around a fixed one, a lasting shift would be
+    scaled by phase too, and so become a new season.
+    """
+    result = np.full(values.shape, np.nan)
+    for j in range(values.shape[1]):
+        level, recent = state[j, 0], state[j, 1:]
+        for t in range(len(values)):
+            x, width = values[t, j], widths[t, j]
+            if math.isnan(x):
+                continue
+            # Written so that a width of 1 changes no bit, and ties stay ties.
+            if inverse:
+                x = result[t, j] = x + (x - level) * (width - 1)
+            else:
+                result[t, j] = x + (x - level) * (1 / width - 1)
+            reach = 2 * scales[j] * width
+            level += min(max(x - level, -reach), reach) / (_FOLLOW * max(width, 1.0))
+            for i in range(RECENT_ROWS - 1):
+                recent[i] = recent[i + 1]
+            recent[-1] = x
+            slack, far = _SLACK * scales[j] * max(width, 1.0), 0
+            for value in recent:
+                far += abs(value - level) > slack
+            if 2 * far > RECENT_ROWS:
+                middle = np.median(recent)
+                level = min(max(level, middle - slack), middle + slack)
+        state[j, 0] = level
+    return result
+
+
+@kernel
 def autoregress(
     model: FloatArray, state: FloatArray, values: FloatArray, inverse: bool
 ) -> FloatArray:
@@ -70,13 +114,14 @@ def autoregress(
                 x = values[t, j]
                 error = result[t, j] = (x - forecast) / width
             # A lone outlier must not echo in the rows after it. Two are a change.
-            doubted = abs(error) > column[LIMIT] and not past[DOUBTED]
-            if doubted or math.isnan(x):
+            far = abs(error) > column[LIMIT]
+            if math.isnan(x) or (far and not past[DOUBTED]):
                 x = forecast
                 past[INFLATION] = 1 + column[MEMORY] * past[INFLATION]
-                past[DOUBTED] = max(past[DOUBTED], 1.0 * doubted)
             else:
-                past[INFLATION], past[DOUBTED] = 1.0, 0.0
+                past[INFLATION] = 1.0
+            if not math.isnan(error):
+                past[DOUBTED] = far
             for lag in range(order - 1, 0, -1):
                 past[LAGS + lag] = past[LAGS + lag - 1]
             if order:

@@ -130,8 +130,8 @@ class NeuralLLR(Versioned, BaseEstimator):
         )
         new.loss_curve_ = new._parts[0]["losses"]
         new._template = new.net
-        vars(self).pop("feature_names_in_", None)
-        vars(self).update(vars(new) | self.get_params(deep=False))
+        self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.update(vars(new) | self.get_params(deep=False))
         _NETS.pop(self, None)
         return self
 

@@ -1,0 +1,53 @@
+"""Every code sample and every example runs."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+ROOT = Path(__file__).parents[1]
+SAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+OUTPUTS = {
+    "compare_with_sktime": "PELT",
+    "fleet": "host-20: level down",
+    "grid_search": "'arl': 10000",
+    "kliep_threshold_search": "threshold",
+    "monitor_rtt": "level up since",
+    "quickstart": r"1983-\d\d-01 .* level down",
+    "sklearn_pipeline": r"rows \[25[01]\d\]",
+}
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if SAMPLE.search(page.read_text())],
+    ids=lambda p: p.name,
+)
+def test_the_samples_of_a_page_run_and_its_pictures_exist(page):
+    text, namespace = page.read_text(), {"__name__": "sample"}
+    for sample in SAMPLE.findall(text):
+        exec(compile(sample, page.name, "exec"), namespace)
+    for picture in re.findall(r"!\[[^\]]*\]\((.*?)\)", text):
+        assert (page.parent / picture).is_file()
+
+
+@pytest.mark.parametrize(
+    "script", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.stem
+)
+def test_an_example_finds_what_it_is_about(script, capsys, monkeypatch, request):
+    if script.stem == "monitor_rtt":
+        request.getfixturevalue("data_folder")
+    monkeypatch.setattr(sys, "argv", [str(script)])
+    runpy.run_path(str(script), run_name="__main__")
+    assert re.search(OUTPUTS[script.stem], capsys.readouterr().out)
