@@ -33,15 +33,15 @@ def judge(detectors: dict[str, Any], traces: Traces, jobs: int) -> pd.DataFrame:
     return table.pivot_table("location_f1", "dataset", "detector", sort=False)
 
 
-def standardised(X: pd.DataFrame) -> pd.DataFrame:
-    """Prepare a trace for detectors that take no NaN and expect unit variance."""
-    X = X.reset_index(drop=True).ffill().bfill()
-    return (X - X.mean()) / X.std()
+def filled(X: pd.DataFrame, standardise: bool) -> pd.DataFrame:
+    """Prepare a trace for detectors that take no NaN and depend on the unit."""
+    X = X.ffill().bfill()
+    return (X - X.mean()) / X.std() if standardise else X
 
 
 def page_hinkley_f1(X: pd.DataFrame, y: pd.Series) -> float:
     detector, alarms = PageHinkley(), []
-    for row, value in X["rtt"].reset_index(drop=True).dropna().items():
+    for row, value in X["rtt"].dropna().items():
         detector.update(value)
         if detector.drift_detected:
             alarms.append(row)
@@ -70,7 +70,8 @@ def main() -> None:
     parser = options(__doc__)
     parser.add_argument("--detectors", nargs="*", default=[*OURS, *NEURAL])
     args = parser.parse_args()
-    traces = {f.name: load_rtt(f) for f in data_files(args.data, "rtt/*.csv*")}
+    loaded = {f.name: load_rtt(f) for f in data_files(args.data, "rtt/*.csv*")}
+    traces = {name: (X.reset_index(drop=True), y) for name, (X, y) in loaded.items()}
 
     grid = itertools.product((4, 6, 8), (1e8, 1e10, 1e12))
     settings = {
@@ -88,8 +89,10 @@ def main() -> None:
         f"sktime {peer.__name__}": peer()
         for peer in (PELT, MovingWindow, SeededBinarySegmentation)
     }
-    prepared = {name: (standardised(X), y) for name, (X, y) in traces.items()}
-    f1 = judge(ours, traces, args.jobs).join(judge(peers, prepared, args.jobs))
+    f1 = judge(ours, traces, args.jobs)
+    for unit, standardise in ((", in ms", False), (", standardised", True)):
+        prepared = {k: (filled(X, standardise), y) for k, (X, y) in traces.items()}
+        f1 = f1.join(judge(peers, prepared, args.jobs).add_suffix(unit))
     f1["river PageHinkley"] = [page_hinkley_f1(*traces[name]) for name in f1.index]
     show(f"F1 on {len(traces)} traces", f1.agg(["median", "mean"]).T, 3)
 

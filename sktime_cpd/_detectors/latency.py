@@ -244,6 +244,11 @@ class LatencyShiftDetector(OnlineDetector):
             FAMILIES[self.family].check(Chunk(row, names=self._names))
         return outcome > 0
 
+    def _step_in_place(self, value: float) -> int:
+        return loop.step_value(
+            self._model, self._now, self._before, value, self.threshold_
+        )
+
     def _describe(self, event: FloatArray) -> dict[str, Any]:
         family = FAMILIES[self.family]
         before, after = event[loop.MOMENTS : loop.EVIDENCE].reshape(2, 2).tolist()

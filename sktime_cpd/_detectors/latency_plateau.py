@@ -9,7 +9,7 @@ import numpy as np
 from sktime_cpd._base.alarms import Alarms
 from sktime_cpd._base.detector import OnlineDetector
 from sktime_cpd._base.inputs import Chunk
-from sktime_cpd._base.training import Training
+from sktime_cpd._base.training import MIN_REGIME_ROWS, Training
 from sktime_cpd._detectors.latency_families import FAMILIES
 from sktime_cpd._exports import public
 from sktime_cpd._kernels import latency_plateau as loop
@@ -22,6 +22,8 @@ _CALIBRATION_ROWS = 50_000
 # No reference vouches for longer run lengths than this. Beyond it, each factor of
 # ten asks for at least one more row of evidence, as if a tenth of rows were spikes.
 _MEASURABLE = 1e5
+# A column with more alarms in its reference than this moves as a habit.
+_FEW = 12
 
 
 def _start(samples: FloatArray, quiet: FloatArray) -> FloatArray:
@@ -149,6 +151,10 @@ class PlateauDetector(OnlineDetector):
     def _calibrate(
         self, reference: FloatArray, rng: np.random.Generator
     ) -> Calibration:
+        floor = 0.0
+        if self.arl > _MEASURABLE:
+            floor = 1 + math.log10(self.arl / _MEASURABLE)
+            reference = self._without_bursts(reference, floor)
         start = _start(reference, self._quiet)
         evidence = loop.reference_evidence(
             start.copy(), reference, self._half, self._adapt
@@ -161,11 +167,24 @@ class PlateauDetector(OnlineDetector):
             rng,
             budget=max(1_500_000 // self.n_features_in_, 100_000),
         )
-        floor = 1 + math.log10(self.arl / _MEASURABLE) if self.arl > _MEASURABLE else 0
         calibration = Calibration(
             threshold, (low, math.inf if threshold < floor else high)
         )
         return self._backtest(calibration, start, reference, floor)
+
+    def _without_bursts(self, reference: FloatArray, floor: float) -> FloatArray:
+        """Drop the few stretches that alarm at the least threshold allowed.
+
+        They are changes that screening missed, such as congestion. Taken for noise,
+        one of them could raise the threshold to hundreds of rows.
+        """
+        self.threshold_ = floor
+        alarms = self._run(_start(reference, self._quiet), Chunk(reference))[0]
+        kept = np.ones(len(reference), dtype=bool)
+        for onset, row in zip(alarms.onsets, alarms.rows, strict=True):
+            kept[max(onset, 0) : row + loop.WINDOW] = False
+        few = len(alarms.rows) <= _FEW * self.n_features_in_
+        return reference[kept] if few and kept.sum() >= MIN_REGIME_ROWS else reference
 
     def _new_state(self, training: Training, replay: bool) -> FloatArray:
         samples = training.regime(replay)
@@ -209,6 +228,13 @@ class PlateauDetector(OnlineDetector):
         if any(x < 0 for x in row[0].tolist()):
             self._check_values(Chunk(row, names=self._names))
         return bool(self._events(state, row, np.zeros(1))[0, loop.SCORE])
+
+    def _step_in_place(self, value: float) -> int:
+        if value < 0 and not self.allow_negative:
+            return -1
+        return loop.step_value(
+            self._now, self._before, value, self._half, self._adapt, self.threshold_
+        )
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

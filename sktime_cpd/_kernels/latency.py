@@ -208,6 +208,22 @@ def step_models(
 
 
 @kernel
+def step_value(
+    model: FloatArray,
+    state: FloatArray,
+    before: FloatArray,
+    value: float,
+    threshold: float,
+) -> int:
+    """Keep ``state`` in ``before``, then run `step_models` on a single link."""
+    if value < model[m.LOW] or value > model[m.HIGH]:
+        return -1
+    for i in range(len(state)):
+        before[i] = state[i]
+    return step_models(model, state, np.full((1, 1), value), threshold)
+
+
+@kernel
 def count_crossings(peaks: FloatArray, threshold: float, rest: int) -> int:
     """Count peaks above a threshold, resting for ``rest`` peaks after each.
 

@@ -198,3 +198,20 @@ def count_alarms(evidence: FloatArray, rows: IntArray, threshold: float) -> int:
                 alarms, total, value = alarms + 1, 0.0, -1.0
             sums[chart], latest[chart] = max(total, 0.0), value
     return alarms
+
+
+@kernel
+def step_value(
+    state: FloatArray,
+    before: FloatArray,
+    value: float,
+    half: float,
+    adapt: bool,
+    threshold: float,
+) -> int:
+    """Keep ``state`` in ``before``, advance a single link, and count its alarms."""
+    for i in range(len(state)):
+        before[i] = state[i]
+    row, events = np.full((1, 1), value), np.zeros((1, EVIDENCE + 2))
+    run_plateaus(state, row, half, adapt, threshold, events[0, -1:], events)
+    return int(events[0, SCORE] > 0)

@@ -171,6 +171,7 @@ def test_a_negative_latency_says_how_to_mark_failed_probes():
     detector = LatencyShiftDetector(threshold=0.01).fit(gamma(500))
     x = pd.Series(gamma(70_001), name="rtt")
     x[70_000] = -1
+    detector.step(70.0)
     before = detector.probe_interval()
     for method in (detector.fit, detector.predict, detector.update):
         with pytest.raises(ValueError, match=r"row 70000, column 'rtt'.*probes as NaN"):

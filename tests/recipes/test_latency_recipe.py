@@ -67,6 +67,7 @@ def test_arl_keeps_its_meaning(after_alarm):
 
 def test_failed_probes_must_be_nan():
     detector = recipes.latency().fit(spiky(200))
+    detector.step(80.0)
     for call in (lambda: detector.step(-1), lambda: detector.predict([80, -1])):
         with pytest.raises(ValueError, match="failed probes as NaN"):
             call()
@@ -75,6 +76,14 @@ def test_failed_probes_must_be_nan():
 
 def test_the_labelled_traces(data_folder):
     scorer = make_detection_scorer("f1", tolerance=5, early=5)
-    traces = map(load_rtt, sorted(data_folder.glob("rtt/*.csv.gz")))
+    files = sorted(data_folder.glob("rtt/*.csv.gz"))
+    traces = [(X.to_numpy(), y) for X, y in map(load_rtt, files)]
     f1 = [scorer(recipes.latency(report="onset").fit(X[:200]), X, y) for X, y in traces]
     assert np.median(f1) >= 0.70
+
+
+def test_congestion_in_the_reference_does_not_deafen_it():
+    x = spiky(1000)
+    x[60:110] += np.random.default_rng(1).exponential(15, 50) * np.hanning(50)
+    x[600:612] += 5
+    np.testing.assert_allclose(onsets(x)[-2:], [600, 612], atol=1)
