@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from sktime_cpd._detectors.describe import column_evidence, moment_kind, step_kind
+from sktime_cpd._detectors.describe import (
+    column_evidence,
+    moment_kind,
+    step_kind,
+    swings_both_ways,
+)
 from sktime_cpd._kernels.series import robust_scale
 from sktime_cpd._typing import FloatArray, IntArray
 from sktime_cpd.preprocessing._covariance import inverse_root
@@ -12,6 +17,8 @@ from sktime_cpd.preprocessing._whitener import Whitener
 HISTORY = 192
 _CHANGED_ROWS = 64
 _FEWEST_BEFORE = 5
+# Rows before the onset that may show a wider spread, which is dated too late.
+_LEAD = 8
 _OPPOSITE = {"level up": "level down", "level down": "level up"}
 
 
@@ -38,10 +45,11 @@ def _departures(
 ) -> FloatArray:
     """Standardise the last ``span`` rows by the ``calm`` rows before them.
 
-    The training rows stand in for those unless they clearly differ.
+    The training rows stand in for those unless they clearly differ. ``_LEAD``
+    earlier rows come first.
     """
     z = witness._errors(witness._origin.copy(), rows) / witness._scale
-    changed = z[-min(span, _CHANGED_ROWS) :]
+    changed = z[-min(span, _CHANGED_ROWS) - _LEAD :].copy()
     for before, after in zip(z[:-span][::-1][:calm].T, changed.T, strict=True):
         before = before[~np.isnan(before)]
         if len(before) < _FEWEST_BEFORE:
@@ -92,19 +100,23 @@ def examine(
     z = _departures(witness, rows, span, calm)
     root = inverse_root(witness._correlation)
     precision = root @ root
-    suspects = _suspects(z, precision) if mixed else np.empty(0, dtype=np.int64)
+    suspects = _suspects(z[_LEAD:], precision) if mixed else np.empty(0, dtype=np.int64)
     if not len(suspects):
-        return evidence, step_kind(z[:, evidence.argmax()]) or kind
+        leader = z[:, evidence.argmax()]
+        plain = None if swings_both_ways(leader) else step_kind(leader[_LEAD:])
+        return evidence, plain or kind
     # The suspects' errors when they are predicted from the columns that did not move.
     covariance = np.linalg.inv(precision[np.ix_(suspects, suspects)])
     errors = np.nan_to_num(z) @ precision[:, suspects] @ covariance
     errors /= np.sqrt(np.diag(covariance))
     errors[np.isnan(z[:, suspects])] = np.nan
-    found = column_evidence(errors)
+    found = column_evidence(errors[_LEAD:])
     evidence = np.zeros(len(precision))
     evidence[suspects] = found
     leader = errors[:, found.argmax()]
-    if kind.startswith(("level", "spread")):
-        seen = step_kind(leader) or moment_kind(leader)
-        kind = kind if seen == "shape" else seen
-    return evidence, kind
+    if not kind.startswith(("level", "spread")):
+        return evidence, kind
+    if swings_both_ways(leader):
+        return evidence, "spread up"
+    seen = step_kind(leader[_LEAD:]) or moment_kind(leader[_LEAD:])
+    return evidence, kind if seen == "shape" else seen

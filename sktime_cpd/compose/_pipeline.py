@@ -32,6 +32,12 @@ from sktime_cpd.preprocessing._whitener import Whitener
 _RECENT, _QUIET, _DETECTOR = -3, -2, -1
 
 
+def _finite(values: FloatArray) -> FloatArray:
+    """Mark as missing what overflowed, such as the variance around a 1e300."""
+    values[np.isinf(values)] = np.nan
+    return values
+
+
 def _fit_detector(detector: OnlineDetector, training: Training) -> None:
     """Fit through the public method, so that the fitted step works on its own."""
     values, stamps, names = training.chunk
@@ -88,7 +94,10 @@ class StreamPipeline(_HeterogenousMetaEstimator, OnlineDetector):
     """
 
     # The seed is the detector's parameter, and its default is a fixed one.
-    _tags = {"capability:random_state": False, "property:randomness": "deterministic"}
+    _tags: dict[str, Any] = {
+        "capability:random_state": False,
+        "property:randomness": "deterministic",
+    }
 
     def __init__(self, steps: list[Any]) -> None:
         self.steps = steps
@@ -140,7 +149,8 @@ class StreamPipeline(_HeterogenousMetaEstimator, OnlineDetector):
         # Per transformer, how to call it if it is foreign, and how it mixes columns.
         self._callings: list[Any] = []
         self._loadings: list[FloatArray | None] = []
-        self._watched, self._witness = -1, None
+        self._watched = -1
+        self._witness: Whitener | None = None
         self._tail = np.empty((0, 0))
         for number, (name, step) in enumerate(self.steps_[:-1]):
             output, loadings = self._fit_step(name, step, training)
@@ -164,7 +174,7 @@ class StreamPipeline(_HeterogenousMetaEstimator, OnlineDetector):
         chunk, calling = training.chunk, None
         if isinstance(step, StreamTransformer):
             values = step._held_out(training, step._fit_training(training, chunk.names))
-            loadings = step._loadings()
+            values, loadings = _finite(values), step._loadings()
             names: list[Hashable] | None = chunk.names and step._labels(chunk.names)
         else:
             calling, loadings, names = fit_rowwise(name, step, training)
@@ -200,7 +210,7 @@ class StreamPipeline(_HeterogenousMetaEstimator, OnlineDetector):
             if calling:
                 values = apply_rowwise(step, calling, chunk)
             else:
-                values = step._advance(state[number], chunk)
+                values = _finite(step._advance(state[number], chunk))
             chunk = Chunk(values, chunk.stamps)
         return chunk, watched
 
@@ -233,10 +243,10 @@ class StreamPipeline(_HeterogenousMetaEstimator, OnlineDetector):
         """Restate the detector's explanation in terms of the pipeline's input."""
         evidence, kind, mixed = detail["columns"], detail["kind"], False
         for number, loadings in reversed(list(enumerate(self._loadings))):
-            if loadings is None:
-                continue
             if not self._callings[number]:
                 kind = self.steps_[number][1]._kind(int(np.argmax(evidence)), kind)
+            if loadings is None:
+                continue
             evidence, kind = through(loadings, evidence, kind)
             mixed = mixed or mixes(loadings)
             if self._witness is not None and number == self._watched:

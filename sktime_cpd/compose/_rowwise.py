@@ -36,7 +36,7 @@ def apply_rowwise(transformer: Any, calling: Calling, chunk: Chunk) -> FloatArra
     """Transform the rows that the transformer can take; the others become NaN."""
     missing = np.isnan(chunk.values)
     usable = ~(missing.all(axis=1) if calling["gaps"] else missing.any(axis=1))
-    result = np.full((len(usable), calling["width"]), np.nan)
+    result = np.full((len(missing), calling["width"]), np.nan)
     if usable.any():
         result[usable] = _call(transformer, calling, chunk.values[usable])
     if np.isinf(result).any():
@@ -126,7 +126,7 @@ def fit_rowwise(
             "learn from. Fit on more data, or drop the columns that are mostly empty."
         )
     transformer.fit(_as_input(rows, columns))
-    calling = {"name": name, "columns": columns}
+    calling: Calling = {"name": name, "columns": columns}
     spaced = rows[np.linspace(0, len(rows) - 1, _PROBE_ROWS).astype(int)]
     probe = pd.DataFrame(spaced).ffill().bfill().fillna(1.0).to_numpy(copy=True)
     # An extreme row and a gap bring out filters and imputers that look around them.

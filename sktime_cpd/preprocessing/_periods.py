@@ -51,7 +51,7 @@ def _split_jumps(grid: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def _jump_period(signs: FloatArray) -> float | None:
-    """Return the shortest lag at which jumps keep recurring, as a scheduled job's do."""
+    """Return the shortest lag at which jumps recur, as those of a scheduled job do."""
     n_rows = len(signs)
     size = next_fast_len(2 * n_rows)
     power = np.square(np.abs(np.fft.rfft(signs, size, axis=0))).sum(axis=1)
@@ -102,14 +102,13 @@ def _strongest_line(grid: FloatArray) -> tuple[float, float] | None:
     return (line + offset) / size, max(2.5 / np.sqrt(ratio[line]), 0.05) / n_rows
 
 
-def _period(
-    frequency: float, error: float, calendar: list[float], jumps: float | None
-) -> float:
-    """Return the most natural period that has a harmonic at this frequency."""
-    options = [(period, k) for k in (1, 2, 3) for period in calendar]
-    options += [(jumps, round(jumps * frequency))] if jumps else []
-    options += [(period, 1) for period in _USUAL if abs(period * frequency - 1) < 0.02]
-    options += [(round(k / frequency), k) for k in (1, 2, 3)]
+def _period(frequency: float, error: float, first: list[tuple[float, int]]) -> float:
+    """Return the most natural period that has a harmonic at this frequency.
+
+    The pairs of a period and a harmonic in ``first`` have precedence.
+    """
+    usual = [(period, 1) for period in _USUAL if abs(period * frequency - 1) < 0.02]
+    options = first + usual + [(round(k / frequency), k) for k in (1, 2, 3)]
     for period, k in options:
         if period >= 2 and abs(k / period - frequency) <= error:
             return float(period)
@@ -126,7 +125,13 @@ def _line_periods(
         line = _strongest_line(grid) if grid.size else None
         if line is None:
             break
-        period = _period(*line, [c for c in calendar if 2 * c <= len(grid)], jumps)
+        natural = [c for c in calendar if 2 * c <= len(grid)]
+        options = [(c, k) for k in (1, 2, 3) for c in natural]
+        # Weekends beat against the day, which gives the week high harmonics.
+        longer = [c for c in natural if any(c % p == 0 and c <= 7 * p for p in periods)]
+        options += [(c, k) for k in range(4, 14) for c in longer]
+        options += [(jumps, round(jumps * line[0]))] if jumps else []
+        period = _period(*line, options)
         # What remains near a known line is that season's change over time.
         cycles = line[0] * np.array(periods)
         distance = np.abs(cycles - np.round(cycles)) * len(grid) / np.array(periods)
@@ -164,5 +169,6 @@ def find_periods(
         sizes = np.sqrt(np.abs(grid - np.nanmedian(grid, axis=0)))
         periods = _line_periods(sizes, calendar, jumps)
     if jumps and all(period % jumps for period in periods):
-        periods = [p for p in periods if jumps / p not in (2, 3, 4)][:2] + [jumps]
+        others = [p for p in periods if jumps / p not in (2, 3, 4)]
+        periods = [*others[: _MAX_PERIODS - 1], jumps]
     return periods

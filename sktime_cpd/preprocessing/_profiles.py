@@ -206,7 +206,11 @@ def fit_season(x: FloatArray, layout: Layout) -> tuple[FloatArray, FloatArray]:
     season = layout.read(fit_profiles(cleaned, layout, cross_fit=False))
     trend = _running(x - season, layout, "median")
     cleaned = _clean(x - trend, season, layout, 1.0)
-    return origin + trend, fit_profiles(cleaned, layout)
+    tables = fit_profiles(cleaned, layout)
+    # A profile of rounding errors would break the ties of a mostly constant column.
+    moves = np.abs(x[np.abs(x) > 0])
+    real = len(moves) and np.ptp(tables) > 1e-12 * np.median(moves)
+    return origin + trend, tables * real
 
 
 def fit_spread(residuals: FloatArray, layout: Layout) -> FloatArray:

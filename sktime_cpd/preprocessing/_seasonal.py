@@ -9,7 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 from sktime_cpd._base.inputs import Chunk
 from sktime_cpd._base.training import Training
 from sktime_cpd._exports import public
-from sktime_cpd._kernels.filters import profile_at
+from sktime_cpd._kernels.filters import RECENT_ROWS, even_out, profile_at
+from sktime_cpd._kernels.series import robust_scale
 from sktime_cpd._params import check_choice
 from sktime_cpd._typing import FloatArray
 from sktime_cpd.preprocessing._clock import (
@@ -162,11 +163,16 @@ class SeasonalAdjuster(InvertibleTransformer):
         parts = np.split(self._tables[0], np.cumsum(layout.bins))[:-1]
         self.seasonal_ = [np.exp(p) if self._multiplies else p.copy() for p in parts]
         self._spreads = None
-        if self.spread:
-            residuals = values - trend - profile_at(*layout, self._tables)
-            spreads = [fit_spread(column, layout) for column in residuals.T]
-            self._spreads = np.stack(spreads, axis=2)
-        return np.zeros(1)
+        if not self.spread:
+            return np.zeros(1)
+        ticks = layout.ticks
+        levels = self._unlog(trend - self._growth(ticks))
+        residuals = self._without(training.normal, self._removed(ticks)) - levels
+        self._spreads = np.stack([fit_spread(x, layout) for x in residuals.T], axis=2)
+        evened = residuals / self._widths(ticks, self._spreads)
+        self._scales = np.array([robust_scale(x) for x in evened.T])
+        # The state is the next tick, then each column's level and recent values.
+        return np.append(0.0, np.repeat(levels[0], 1 + RECENT_ROWS))
 
     def _fit_trend(self, trend: FloatArray, layout: Layout) -> None:
         rows = np.linspace(0, len(trend) - 1, min(len(trend), _TREND_POINTS)).round()
@@ -180,8 +186,6 @@ class SeasonalAdjuster(InvertibleTransformer):
             # A step spoils only the few slopes that span it, and the median none.
             slopes = (trend[lag:] - trend[:-lag]) / np.where(elapsed, elapsed, np.nan)
             self._slope = np.nanmedian(slopes, axis=0)
-        steady = trend - (ticks - layout.edges[-1])[:, None] * self._slope
-        self._level = self._unlog(np.median(steady[-2 * lag :], axis=0))
 
     def _unlog(self, level: FloatArray) -> FloatArray:
         return np.exp(level) - self._offset if self._multiplies else level
@@ -189,14 +193,24 @@ class SeasonalAdjuster(InvertibleTransformer):
     def _profile(self, ticks: FloatArray, tables: FloatArray) -> FloatArray:
         return profile_at(ticks, self._edges, self._periods, self._bins, tables)
 
+    def _growth(self, ticks: FloatArray) -> FloatArray:
+        return (ticks - self._edges[-1])[:, None] * self._slope
+
     def _removed(self, ticks: FloatArray) -> FloatArray:
         season = self._profile(ticks, self._tables)
-        if self.detrend:
-            season += (ticks - self._edges[-1])[:, None] * self._slope
-        return season
+        return season + self._growth(ticks) if self.detrend else season
 
-    def _width(self, ticks: FloatArray, spreads: FloatArray) -> FloatArray:
+    def _widths(self, ticks: FloatArray, spreads: FloatArray) -> FloatArray:
         return np.square(np.maximum(1 + self._profile(ticks, spreads), _LEAST_ROOT))
+
+    def _evened(
+        self, state: FloatArray, ticks: FloatArray, values: FloatArray, inverse: bool
+    ) -> FloatArray:
+        if self._spreads is None:
+            return values
+        levels = state[1:].reshape(self.n_features_in_, -1)
+        widths = self._widths(ticks, self._spreads)
+        return even_out(levels, self._scales, widths, values, inverse)
 
     def _without(self, values: FloatArray, season: FloatArray) -> FloatArray:
         if self._multiplies:
@@ -206,15 +220,11 @@ class SeasonalAdjuster(InvertibleTransformer):
     def _advance(self, state: FloatArray, chunk: Chunk) -> FloatArray:
         ticks = read_ticks(self._clock, state, chunk)
         values = self._without(chunk.values, self._removed(ticks))
-        if self._spreads is None:
-            return values
-        return self._level + (values - self._level) / self._width(ticks, self._spreads)
+        return self._evened(state, ticks, values, False)
 
     def _restore(self, state: FloatArray, chunk: Chunk) -> FloatArray:
-        ticks, values = read_ticks(self._clock, state, chunk), chunk.values
-        if self._spreads is not None:
-            width = self._width(ticks, self._spreads)
-            values = self._level + (values - self._level) * width
+        ticks = read_ticks(self._clock, state, chunk)
+        values = self._evened(state, ticks, chunk.values, True)
         return self._without(values, -self._removed(ticks))
 
     def decompose(self, X: Any) -> dict[str, Any]:

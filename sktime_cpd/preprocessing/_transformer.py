@@ -118,8 +118,8 @@ class StreamTransformer(Versioned, TransformerMixin, BaseEstimator):
         output = new._advance(new._now, chunk)
         new._inputs = training_fingerprint(chunk)
         new._outputs = training_fingerprint(Chunk(output, chunk.stamps))
-        vars(self).pop("feature_names_in_", None)
-        vars(self).update(vars(new))
+        self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.update(vars(new))
         return output
 
     def transform(self, X: Any) -> Any:

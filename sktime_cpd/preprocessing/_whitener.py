@@ -1,6 +1,7 @@
 """Make columns uncorrelated and of unit variance, across columns and over time."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def _apply(
     return result
 
 
-def _gaps(z: FloatArray) -> list[tuple[list[int], BoolArray]]:
+def _gaps(z: FloatArray) -> list[tuple[Any, BoolArray]]:
     """Group the rows that lack some columns, but not all, by those that they have."""
     present = ~np.isnan(z)
     rows = np.flatnonzero(present.any(axis=1) & ~present.all(axis=1))
@@ -60,7 +61,7 @@ def _gaps(z: FloatArray) -> list[tuple[list[int], BoolArray]]:
     order = np.argsort(keys, kind="stable")
     starts = np.unique(keys[order], return_index=True)[1]
     groups = np.split(rows[order], starts)[1:]
-    return [(group.tolist(), present[group[0]]) for group in groups]
+    return [(group, present[group[0]]) for group in groups]
 
 
 @public("sktime_cpd.preprocessing")
@@ -155,7 +156,11 @@ class Whitener(InvertibleTransformer):
         if self.robust:
             errors[~inliers(errors, self.method != "diagonal")] = np.nan
             self.mean_ = moments(np.where(np.isnan(errors), np.nan, values))[0]
-        self._scale, self._correlation, self.shrinkage_ = self._estimate(errors)
+        # A constant column has no spread but rounding error, so its size is its unit.
+        size, scale = np.abs(np.nan_to_num(values)).max(axis=0), moments(errors)[1]
+        self._varies = scale > 1e-14 * size
+        self._scale = np.where(self._varies, scale, np.where(size > 0, size, 1.0))
+        self._correlation, self.shrinkage_ = self._correlate(errors)
         self._axes = principal_axes(self._correlation) if self.method == "pca" else None
         self._matrix = self._rotated_root(self._correlation)
         self.whitening_ = self._matrix / self._scale
@@ -182,12 +187,9 @@ class Whitener(InvertibleTransformer):
         self.ar_coefficients_ = model[:, filters.COEFFICIENTS :].copy()
         return start
 
-    def _estimate(self, errors: FloatArray) -> tuple[FloatArray, FloatArray, float]:
-        """Return the scales, the correlations and their shrinkage."""
-        scale = moments(errors)[1]
+    def _correlate(self, errors: FloatArray) -> tuple[FloatArray, float]:
         weight = 1.0 if self.method == "diagonal" else self.shrinkage or 0.0
-        constant = np.where(self.mean_ != 0, np.abs(self.mean_), 1.0)
-        return np.where(scale > 0, scale, constant), *correlation(errors, weight)
+        return correlation(errors * self._varies, weight)
 
     def _rotated_root(self, correlations: FloatArray) -> FloatArray:
         root = inverse_root(correlations)
@@ -207,7 +209,7 @@ class Whitener(InvertibleTransformer):
 
     def _restore(self, state: FloatArray, chunk: Chunk) -> FloatArray:
         white = chunk.values
-        z = filters.mix(np.linalg.inv(self._matrix).copy(), white)
+        z = filters.mix(np.array(np.linalg.inv(self._matrix), float, order="C"), white)
         for rows, present in _gaps(white) if self._axes is None else []:
             part = inverse_root(self._correlation[np.ix_(present, present)])
             cells = np.ix_(rows, present)
@@ -229,7 +231,7 @@ class Whitener(InvertibleTransformer):
         parts = []
         for block in np.split(np.arange(len(errors)), cuts):
             others = np.delete(learned, block, axis=0)
-            correlations = self._estimate(others)[1]
+            correlations = self._correlate(others)[0]
             matrix = self._rotated_root(correlations)
             z = errors[block] / self._scale
             parts.append(_apply(z, matrix, correlations, self._axes))

@@ -8,7 +8,7 @@ from sktime_cpd.compose._pipeline import StreamPipeline
 from sktime_cpd.preprocessing._seasonal import SeasonalAdjuster
 from sktime_cpd.preprocessing._whitener import Whitener
 
-_DETECTOR = {
+_DETECTOR: dict[str, Any] = {
     # Many incidents last a row or two.
     "spikes": True,
     # Real metrics are full of small shifts, and their noise varies from day to day.

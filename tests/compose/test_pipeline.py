@@ -81,9 +81,9 @@ def test_step_takes_the_time_of_a_row(long_chain):
 def test_a_failing_step_loses_no_state(long_chain):
     pipeline, live = copy.deepcopy(long_chain)
     saved = pickle.dumps(pipeline)
-    with pytest.raises(ValueError, match="'functiontransformer'.*infinite"):
-        with np.errstate(divide="ignore"):
-            pipeline.update(live.assign(net=0.0))
+    message = "'functiontransformer'.*infinite"
+    with np.errstate(divide="ignore"), pytest.raises(ValueError, match=message):
+        pipeline.update(live.assign(net=0.0))
     assert pickle.dumps(pipeline) == saved
 
 

@@ -158,6 +158,14 @@ def test_seasonal_spread_is_evened_out():
     assert spreads.max() / spreads.min() < 1.6
 
 
+def test_a_shift_under_a_seasonal_spread_does_not_become_a_season():
+    t = np.arange(200 * 24)
+    x = noise(len(t)) * (1 + 0.4 * wave(t, 24))
+    adjuster = SeasonalAdjuster(period=24, spread=True).fit(x[:2400])
+    moved = adjuster.transform(x[2400:] + 100) - adjuster.transform(x[2400:])
+    np.testing.assert_allclose(moved[480:], 100, atol=0.1)
+
+
 def test_detrend_follows_growth_and_not_a_step():
     t = np.arange(3000)
     x = wave(t, 24) + 0.01 * t + 10 * (t > 900) + noise(3000)

@@ -98,6 +98,13 @@ def test_autoregression_recovers_the_innovations(order):
     assert np.std(fitted.transform(x[5000:])[:, 0] - shocks[5000:]) < 0.06
 
 
+def test_a_long_stretch_of_outliers_keeps_the_forecast_bounded():
+    rng = np.random.default_rng(0)
+    smooth = lfilter([1], np.poly([0.9] * 4), rng.normal(size=3000))
+    fitted = Whitener(ar_order=4).fit(smooth)
+    assert np.abs(fitted.transform(1e4 * rng.normal(size=3000))).max() < 1e7
+
+
 def test_a_wild_row_does_not_echo():
     x = lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=2000))
     x[1500] = 1e9

@@ -41,6 +41,14 @@ def test_spikes_and_shifts_are_found(memory, size, length, delay):
     assert np.isfinite(detection_delays(starts, alarms, tolerance=delay)).mean() > 0.85
 
 
+def test_a_lasting_shift_does_not_alarm_every_day():
+    x, _ = metric(34, 0.0)
+    alarms = seasonal_kpi(DAY).fit(x[:N_TRAIN]).predict(x[N_TRAIN:] + 30)["ilocs"]
+    assert alarms[0] <= 1
+    # The 19 later days hold 0.55 false alarms on average.
+    assert (alarms > DAY).sum() <= 2
+
+
 def test_keywords_go_to_the_detector():
     params = seasonal_kpi("1D", arl=77, spikes=False).get_params()
     assert (params["detector__arl"], params["detector__spikes"]) == (77, False)
