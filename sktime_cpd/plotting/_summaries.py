@@ -65,7 +65,7 @@ def plot_attribution(
     colours = np.where(shares > 0, "tab:red", "tab:blue")
     ax.barh([str(name) for name in shares.index], shares, color=colours)
     ax.axvline(0, color="black", linewidth=0.8)
-    ax.set_xlabel("evidence from onset to alarm, in nats")
+    ax.set_xlabel("evidence, in nats")
     return ax
 
 
