@@ -87,6 +87,10 @@ class Walk:
             verdict = local.miss_sample(trial, stage == "leaf")
         elif stage == "leaf":
             verdict = local.judge_leaf(rules, trial, contrast, y, threshold)
+            if verdict == CONTINUE and trial["score"] < 0:
+                # A scan that stays at its leaf begins a new test there.
+                trial["score"] = 0.0
+                state["leaf_tests"] += 1
         else:
             local.add_sample(trial, contrast, y)
             if stage == "patrol" and self._clearing:
@@ -227,5 +231,5 @@ class Walk:
         self.declaration = (contrast, trial, state["samples"] - state["declared_at"])
         state["found"].append([rank, trial["score"]])
         self.remainder.remove(rank)
-        state.update(declared_at=state["samples"], leaf_tests=0, attempt=1, route=[])
+        state.update(declared_at=state["samples"], leaf_tests=0, route=[])
         self._start()
