@@ -18,7 +18,7 @@ def options(description: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--data", type=Path, default=data, help="the public data sets")
     images = ROOT / "docs" / "images"
     parser.add_argument("--images", type=Path, default=images, help="where figures go")
-    parser.add_argument("--jobs", type=int, default=1, help="processes to use")
+    parser.add_argument("--jobs", type=int, default=2, help="processes to use")
     return parser
 
 

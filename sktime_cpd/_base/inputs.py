@@ -85,7 +85,8 @@ def _array_values(X: Any) -> FloatArray:
     return _frame_values(pd.DataFrame(array))
 
 
-def _check_sorted(index: pd.Index) -> None:
+def check_sorted(index: pd.Index) -> None:
+    """Require one level of labels in time order."""
     if isinstance(index, pd.MultiIndex):
         raise ValueError(
             "X has a MultiIndex on its rows. Pass one series with a time index, or "
@@ -124,7 +125,7 @@ def read_chunk(X: Any) -> Chunk:
     else:
         chunk = Chunk(_array_values(X))
     if chunk.stamps is not None:
-        _check_sorted(chunk.stamps)
+        check_sorted(chunk.stamps)
     _check_finite(chunk)
     return chunk
 

@@ -8,7 +8,7 @@ import numpy as np
 from sktime_cpd._base.alarms import Alarms
 from sktime_cpd._base.detector import OnlineDetector
 from sktime_cpd._base.inputs import Chunk
-from sktime_cpd._base.training import MIN_REGIME_ROWS, Training
+from sktime_cpd._base.training import Training
 from sktime_cpd._detectors.baselines import Baselines, move_baselines
 from sktime_cpd._detectors.describe import (
     column_evidence,
@@ -16,11 +16,12 @@ from sktime_cpd._detectors.describe import (
     step_kind,
     swings_both_ways,
 )
+from sktime_cpd._detectors.samples import with_past
 from sktime_cpd._kernels import charts as fields
 from sktime_cpd._kernels import monitor
 from sktime_cpd._kernels.baseline import COEFFICIENTS, INFLATION, LAGS, LATEST
 from sktime_cpd._params import MAX_ARL, check_choice, check_number
-from sktime_cpd._typing import BoolArray, FloatArray, IntArray
+from sktime_cpd._typing import BoolArray, FloatArray
 from sktime_cpd.calibration import Calibration, calibrate_threshold
 from sktime_cpd.calibration._mgf import balance
 
@@ -31,7 +32,6 @@ WARMUP_ROWS = 24
 # More rows than this sharpen no calibration, since its own error is then larger.
 _CALIBRATION_ROWS = 50_000
 _BLOCK_ROWS = 2048
-_MAX_LABELS = 8
 _MAX_ORDER = 100
 
 
@@ -42,53 +42,6 @@ def new_charts(kinds: list[str], sources: list[int]) -> FloatArray:
     charts[:, fields.SOURCE] = sources
     charts[:, fields.WARMUP] = [WARMUP_ROWS * ("level" not in kind) for kind in kinds]
     return charts
-
-
-def with_past(innovations: FloatArray) -> FloatArray:
-    """Put ``HISTORY`` missing rows before the innovations."""
-    past = np.full((monitor.HISTORY, innovations.shape[1]), np.nan)
-    return np.vstack([past, innovations])
-
-
-def for_training(innovations: FloatArray) -> FloatArray:
-    """Round innovations far below their noise.
-
-    Training amplifies the last digits, which differ between units of measurement.
-    """
-    return np.round(innovations * 32) / 32
-
-
-def held_out(innovations: FloatArray, share: float) -> BoolArray:
-    """Choose the rows that a network must not be trained on.
-
-    They are the ends of a few contiguous blocks, so that both sides span the whole
-    reference and yet share little through autocorrelation.
-    """
-    rows = np.flatnonzero(~np.isnan(innovations).all(axis=1))
-    if len(rows) < 10:
-        raise ValueError(
-            f"Too few rows: only {len(rows)} are left to train on, once sparse columns "
-            "and bursts are set aside. Fit on more normal data."
-        )
-    chosen = np.zeros(len(innovations), dtype=bool)
-    for block in np.array_split(rows, min(max(len(rows) // 100, 1), 8)):
-        chosen[block[-round(share * len(block)) :]] = True
-    return chosen
-
-
-def labelled_classes(training: Training) -> IntArray:
-    """Return a class per row: 0 for normal, then one per labelled kind of change.
-
-    Labels that are rare, or beyond the most frequent few, share a class.
-    """
-    regimes = training.labels.regimes
-    assert regimes is not None
-    counts = np.bincount(regimes)
-    frequent = 1 + np.argsort(-counts[1:], kind="stable")[:_MAX_LABELS]
-    own = np.sort(frequent[counts[frequent] >= MIN_REGIME_ROWS])
-    classes = np.full(len(counts), max(len(own), 1))
-    classes[0], classes[own] = 0, np.arange(1, len(own) + 1)
-    return classes[regimes]
 
 
 class CUSUMDetector(OnlineDetector):

@@ -10,16 +10,15 @@ from scipy.special import logsumexp
 from sktime_cpd._base.training import Training
 from sktime_cpd._detectors import deepllr_ratios as ratios
 from sktime_cpd._detectors.baselines import fit_baselines
-from sktime_cpd._detectors.cusum import (
-    CUSUMDetector,
+from sktime_cpd._detectors.cusum import CUSUMDetector, new_charts
+from sktime_cpd._detectors.deepllr_attribution import shares
+from sktime_cpd._detectors.deepllr_examples import fit_layout
+from sktime_cpd._detectors.samples import (
     for_training,
     held_out,
     labelled_classes,
-    new_charts,
     with_past,
 )
-from sktime_cpd._detectors.deepllr_attribution import shares
-from sktime_cpd._detectors.deepllr_examples import fit_layout
 from sktime_cpd._exports import public
 from sktime_cpd._kernels import monitor
 from sktime_cpd._kernels.features import CLASS, SERIES

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sktime_cpd._detectors.cusum import with_past
 from sktime_cpd._detectors.deepllr_attribution import project
 from sktime_cpd._detectors.deepllr_examples import change_kinds, made_up_examples
+from sktime_cpd._detectors.samples import with_past
 from sktime_cpd._kernels import features as fields
 from sktime_cpd._kernels.monitor import HISTORY
 from sktime_cpd._typing import BoolArray, Float32Array, FloatArray, IntArray

@@ -7,13 +7,14 @@ import numpy as np
 
 from sktime_cpd._base.training import Training
 from sktime_cpd._detectors.baselines import fit_baselines
-from sktime_cpd._detectors.cusum import CUSUMDetector, labelled_classes, new_charts
+from sktime_cpd._detectors.cusum import CUSUMDetector, new_charts
 from sktime_cpd._detectors.gaussian_charts import gaussian_charts
 from sktime_cpd._detectors.gaussian_ratio import (
     cross_fitted_ratio,
     fit_gaussians,
     gaussian_ratio,
 )
+from sktime_cpd._detectors.samples import labelled_classes
 from sktime_cpd._detectors.spikes import spike_charts
 from sktime_cpd._exports import public
 from sktime_cpd._kernels import charts as fields

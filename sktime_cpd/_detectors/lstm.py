@@ -8,8 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sktime_cpd._base.training import Training
 from sktime_cpd._detectors.baselines import fit_baselines
-from sktime_cpd._detectors.cusum import CUSUMDetector, for_training, held_out, with_past
+from sktime_cpd._detectors.cusum import CUSUMDetector
 from sktime_cpd._detectors.gaussian_charts import gaussian_charts
+from sktime_cpd._detectors.samples import for_training, held_out, with_past
 from sktime_cpd._exports import public
 from sktime_cpd._kernels.charts import gaussian_evidence
 from sktime_cpd._kernels.features import BOUND

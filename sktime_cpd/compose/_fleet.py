@@ -89,7 +89,7 @@ class Fleet(Saveable, BaseEstimator):
     >>> X.loc[550:, "b"] += 5
     >>> Fleet(GaussianCUSUM(report="onset")).fit(X[:500]).update_predict(X[500:])
       series  ilocs
-    0      b     50
+    0      b     49
     """
 
     def __init__(

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sktime_cpd._base.inputs import check_sorted
+
 
 def split_panel(X: Any) -> dict[Hashable, Any]:
     """Return the series by key. Each is validated later, so that it fails alone."""
@@ -20,6 +22,7 @@ def split_panel(X: Any) -> dict[Hashable, Any]:
         if X.columns.has_duplicates:
             name = X.columns[X.columns.duplicated()][0]
             raise ValueError(f"X has two series named {name!r}. Rename one of them.")
+        check_sorted(X.index)
         return dict(X.items())
     if isinstance(X, list) and all(isinstance(s, pd.DataFrame | pd.Series) for s in X):
         return dict(enumerate(X))

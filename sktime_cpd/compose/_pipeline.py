@@ -10,8 +10,9 @@ from sklearn.utils import Bunch
 from sktime.base import _HeterogenousMetaEstimator
 
 from sktime_cpd._base.alarms import Alarms
-from sktime_cpd._base.detector import OnlineDetector, copy_state
+from sktime_cpd._base.detector import OnlineDetector
 from sktime_cpd._base.inputs import Chunk
+from sktime_cpd._base.stream import copy_state
 from sktime_cpd._base.training import Training
 from sktime_cpd._exports import public
 from sktime_cpd._typing import FloatArray, State

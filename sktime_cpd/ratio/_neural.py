@@ -15,8 +15,6 @@ from sktime_cpd._params import check_number, make_rng
 from sktime_cpd._persistence import Versioned
 from sktime_cpd._typing import Float32Array, FloatArray, Seed
 
-# The default net validates on a seventh of each class.
-_MIN_CLASS_ROWS = 7
 # Live torch objects stay outside the estimator, whose saved state is plain data.
 _NETS: WeakKeyDictionary[Any, list[Any]] = WeakKeyDictionary()
 
@@ -115,10 +113,9 @@ class NeuralLLR(Versioned, BaseEstimator):
         new.classes_, codes, counts = np.unique(
             labels, return_inverse=True, return_counts=True
         )
-        if len(counts) < 2 or counts.min() < _MIN_CLASS_ROWS:
+        if len(counts) < 2:
             raise ValueError(
-                f"y needs two or more classes of at least {_MIN_CLASS_ROWS} rows each; "
-                f"got {len(counts)} class(es), one of {counts.min()} sample(s)."
+                "y has one class; label the rows of the two samples 0 and 1."
             )
         spread = rows.std(axis=0)
         new._mean, new._scale = rows.mean(axis=0), np.where(spread > 0, spread, 1.0)

@@ -127,6 +127,8 @@ def _fit_default(
     X: Float32Array, y: IntArray, settings: dict[str, Any], verbose: int
 ) -> dict[str, Any]:
     """Fit the default net. On a small sample, hidden layers must pay their way."""
+    if np.bincount(y).min() < _FOLDS:
+        settings = {**settings, "train_split": None}
     if len(X) >= _LARGE_SAMPLE:
         return _fit_net(None, X, y, settings, verbose)
     settings = {**settings, "batch_size": max(len(X) // 30, 32)}

@@ -126,3 +126,40 @@ def test_a_killed_dask_worker_loses_and_doubles_no_alarm(alone, tmp_path):
     assert not fuse.exists()
     with pytest.raises(RuntimeError, match="running client"):
         fleet.predict(LIVE)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda X: X * 1e-6,
+        lambda X: X + 1e9,
+        lambda X: X.astype("float32"),
+        lambda X: X.astype("double[pyarrow]"),
+        lambda X: X.tz_localize("Asia/Tokyo"),
+        lambda X: X.to_period("min"),
+        lambda X: X.assign(constant=3, flag=True),
+    ],
+)
+def test_units_dtypes_and_indexes_do_not_matter(alone, form):
+    assert pairs(Fleet(DETECTOR).fit(form(TRAIN)).update_predict(form(LIVE))) == alone
+
+
+def test_gaps_outliers_and_empty_chunks_do_no_harm(alone):
+    fleet = Fleet(DETECTOR).fit(TRAIN)
+    assert fleet.update_predict(LIVE[:0]).empty
+    live = LIVE.assign(a=np.nan)
+    live.iloc[5, 1] = 1e9
+    assert pairs(fleet.update_predict(live)) == [p for p in alone if p[0] != "a"]
+
+
+def test_a_bad_panel_or_parameter_is_named_and_loses_no_state(alone):
+    fleet = Fleet(DETECTOR).fit(TRAIN)
+    with pytest.raises(ValueError, match="not sorted"):
+        fleet.update(LIVE[::-1])
+    with pytest.raises(ValueError, match="two series named 'a'"):
+        fleet.update(LIVE[["a", "a"]])
+    with pytest.raises(TypeError, match="wide frame"):
+        fleet.update("text")
+    with pytest.raises(ValueError, match="warmup must be"):
+        Fleet(DETECTOR, warmup=0).fit(TRAIN)
+    assert pairs(fleet.update_predict(LIVE)) == alone

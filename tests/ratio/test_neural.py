@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from scipy.stats import norm
+from sklearn.utils.estimator_checks import check_estimator
 from skorch import NeuralNetBinaryClassifier, NeuralNetClassifier
 from torch import nn
 
@@ -64,10 +65,15 @@ def test_the_skorch_net_gives_the_same_odds():
     np.testing.assert_allclose(3 * odds[:, 1:] / odds[:, :1], ratio.predict(GRID), 1e-4)
 
 
+def test_scikit_learns_estimator_checks():
+    results = check_estimator(NeuralLLR(max_epochs=1), on_fail=None, on_skip=None)
+    assert [r["check_name"] for r in results if r["status"] == "failed"] == []
+
+
 def test_a_failed_fit_keeps_the_earlier_one():
     ratio = NeuralLLR(max_epochs=1).fit(X, Y)
     before = ratio.predict(GRID)
-    with pytest.raises(ValueError, match="two or more classes"):
+    with pytest.raises(ValueError, match="one class"):
         ratio.fit(np.ones((50, 3)), np.zeros(50))
     np.testing.assert_array_equal(ratio.predict(GRID), before)
 
