@@ -1,13 +1,12 @@
 """Our detectors against sktime's and river's, at the defaults and tuned.
 
-Each detector has one setting tuned, among its default and three other values, on
+Each detector has one setting tuned, among its default and a few other values, on
 series that are not scored. Peers get standardised input without gaps.
 """
 
 import warnings
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from common import options, show
 from comparison_suites import Suite, suites
@@ -61,9 +60,10 @@ def ours() -> dict[str, list]:
 
 
 def peers(n_columns: int) -> dict[str, list]:
-    penalties = [None, *(n_columns * p for p in (8.0, 40.0, 150.0))]
-    # The scores of these two are on the scale of the root of PELT's.
-    roots = [None, *(float(np.sqrt(p)) for p in penalties[1:])]
+    levels = (2.0, 8.0, 20.0, 80.0)
+    penalties = [None, *(n_columns * p for p in levels)]
+    # The scores of the next two are on the scale of the root of PELT's.
+    roots = [None, *(n_columns * p**0.5 for p in levels)]
     return {
         "PELT": [PELT(penalty=p) for p in penalties],
         "MovingWindow": [MovingWindow(penalty=p) for p in roots],

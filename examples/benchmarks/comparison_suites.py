@@ -12,6 +12,7 @@ from sktime_cpd import datasets
 
 # ClaSP's time grows with the square of the rows.
 MAX_ROWS = 6_000
+_MAX_TUNING = 4
 Series = tuple[pd.DataFrame, pd.DataFrame]
 
 
@@ -27,7 +28,7 @@ def _series(X: np.ndarray | pd.DataFrame, changes: object) -> Series:
 
 
 def _alternate(n_train: int, series: list[Series]) -> Suite:
-    return Suite(n_train, series[1::2], series[::2])
+    return Suite(n_train, series[1::2][:_MAX_TUNING], series[::2])
 
 
 def _steps(levels: list[float], noise: str, seed: int, **more: list[float]) -> Series:

@@ -145,13 +145,24 @@ class CUSUMDetector(OnlineDetector):
         if self.robust and self.arl >= 100:
             gains, offsets = charts[:, fields.GAIN], charts[:, fields.OFFSET]
             lone = (increments >= threshold).any(axis=1).mean()
-            if self._labelled and lone * self.arl < 0.2:
+            faint = np.nanmean(increments, axis=0).min() > -0.5
+            if self._labelled and faint and lone * self.arl < 0.2:
                 # A faint change has a low threshold, which a lower bound leaves usable.
                 bound = ((0.99 * threshold + offsets) / gains).min()
                 self._model[monitor.CAP] = min(bound, ROBUST_CAP)
             floor = 1.001 * (gains * self._model[monitor.CAP] - offsets).max()
         share = 0.5 * shewhart
-        return self._backtest(calibration, self._start(), reference, floor, share)
+        calibration = self._backtest(
+            calibration, self._start(), reference, floor, share
+        )
+        # No simulation covers the changed regime, so a return needs the nats at which
+        # a true ratio is sure to keep the run length.
+        mirrors = charts[:, fields.MIRROR] >= 0
+        safe = min(calibration.threshold / (np.log(self.arl) + 1), 1.0)
+        charts[mirrors, fields.GAIN] = (
+            np.minimum(charts[mirrors, fields.GAIN], 1) * safe
+        )
+        return calibration
 
     def _start(self) -> FloatArray:
         """Return the state of a stream that is like the reference, and has no past."""

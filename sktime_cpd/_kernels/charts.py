@@ -32,6 +32,8 @@ def _renormalise(
 ) -> bool:
     """Update the corrections with one row; tell whether any chart needs more rows."""
     settling = False
+    # A labelled change may have so low a threshold that an exact ratio would reach it.
+    caution = 2.0 if charts[-1, MIRROR] >= 0 else 1.0
     for c in range(len(charts)):
         seen = sums[c, SEEN]
         if seen >= SETTLING_ROWS:
@@ -48,7 +50,7 @@ def _renormalise(
         if seen < charts[c, WARMUP] or (mirror >= 0 and mean >= sums[mirror, MEAN_EXP]):
             sums[c, CORRECTION] = SILENT
         elif mean > 1 and (mean - 1) ** 2 * seen > (2.5 * charts[c, NOISE]) ** 2:
-            sums[c, CORRECTION] = math.log(mean) + 0.005
+            sums[c, CORRECTION] = caution * math.log(mean) + 0.005
         else:
             # After a false alarm the mean is 1 but for noise, and is left alone.
             sums[c, CORRECTION] = 0.0

@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
@@ -9,12 +10,22 @@ from sklearn.utils.validation import check_is_fitted
 from sktime_cpd._base.labels import event_f1, read_labels
 from sktime_cpd._exports import public
 from sktime_cpd._params import check_number
-from sktime_cpd.evaluation._metrics import read_positions
+from sktime_cpd._typing import IntArray
 
 
-def _by_position(X: Any) -> pd.DataFrame:
-    """Drop the index: some detectors answer in its labels, or refuse its type."""
-    return pd.DataFrame(X).reset_index(drop=True)
+def _as_frame(X: Any) -> pd.DataFrame:
+    """Keep a clock, which some detectors need; sktime refuses many other indexes."""
+    X = pd.DataFrame(X)
+    timed = isinstance(X.index, pd.DatetimeIndex) and X.index.is_unique
+    return X if timed else X.reset_index(drop=True)
+
+
+def _change_points(found: pd.DataFrame, segments: bool, n_rows: int) -> IntArray:
+    """Read points, intervals, or the label per row that some segmenters give."""
+    if segments and len(found) == n_rows:
+        labels = found.get("labels", found.iloc[:, 0]).to_numpy()
+        return np.flatnonzero(labels[1:] != labels[:-1]) + 1
+    return read_labels(found, n_rows).changes if len(found) else np.empty(0, np.int64)
 
 
 @public("sktime_cpd.evaluation")
@@ -49,14 +60,15 @@ class SklearnAdapter(BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit a clone of the detector."""
         check_number("margin", self.margin, 0)
-        self.detector_ = clone(self.detector).fit(_by_position(X))
+        self.detector_ = clone(self.detector).fit(_as_frame(X))
         return self
 
     def predict(self, X: Any) -> pd.DataFrame:
         """Return the change points in ``X`` as a column ``ilocs``."""
         check_is_fitted(self)
-        found = self.detector_.predict(_by_position(X))
-        return pd.DataFrame({"ilocs": read_positions(found, "The detector's result")})
+        found = self.detector_.predict(_as_frame(X))
+        segments = self.detector_.get_tag("task") == "segmentation"
+        return pd.DataFrame({"ilocs": _change_points(found, segments, len(X))})
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the F1 of the locations; without changes, ``1 / (1 + found)``."""

@@ -117,6 +117,15 @@ def test_a_labelled_change_alarms_at_its_start_and_its_end():
     assert why["kind"].tolist() == ["level up", "return"]
 
 
+@pytest.mark.parametrize("shift", [0.5, 4])
+def test_a_lasting_labelled_change_stays_quiet(shift):
+    X, _ = make_steps([0, shift], 2000)
+    detector = GaussianCUSUM().fit(X, np.repeat([0, 1], 2000))
+    alarms = detector.predict(make_noise(100_000, random_state=1) + shift)
+    # Ten false alarms are allowed on average, and twenty have a chance of 0.3%.
+    assert 1 <= len(alarms) <= 20
+
+
 def test_labels_without_a_visible_change_keep_the_run_length():
     X = make_noise(140_000, random_state=0)
     detector = GaussianCUSUM(arl=200, after_alarm="reset")

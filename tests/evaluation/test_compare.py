@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.cluster import KMeans
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sktime.detection.clust import ClusterSegmenter
 from sktime.detection.moving_window import MovingWindow
 from sktime.detection.pelt import PELT
 
@@ -42,6 +44,12 @@ def test_workers_change_only_the_times(capsys):
     pd.testing.assert_frame_equal(one.drop(columns=times), two.drop(columns=times))
     assert one["detector"].nunique() == 4
     assert "8/8" in capsys.readouterr().err
+
+
+def test_a_segmenter_that_labels_each_row_is_understood():
+    X, y = make_steps([0, 20, 0], 30)
+    segmenter = ClusterSegmenter(KMeans(2, random_state=0))
+    assert SklearnAdapter(segmenter).fit(X).predict(X).equals(y)
 
 
 def test_a_malformed_data_set_is_named():
