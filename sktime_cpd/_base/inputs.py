@@ -9,6 +9,9 @@ import pandas as pd
 
 from sktime_cpd._typing import FloatArray
 
+#: The indexes that tell the time.
+CLOCKS = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
+
 
 class Chunk(NamedTuple):
     """Consecutive rows of a stream."""
@@ -33,9 +36,11 @@ class Chunk(NamedTuple):
 
     def time(self, row: int) -> int | None:
         """Return a row's time in microseconds, or None if the index is no clock."""
-        if not isinstance(self.stamps, pd.DatetimeIndex | pd.PeriodIndex):
+        if not isinstance(self.stamps, CLOCKS):
             return None
         stamp = self.stamps[row]
+        if isinstance(stamp, pd.Timedelta):
+            return stamp // pd.Timedelta(microseconds=1)
         if isinstance(stamp, pd.Period):
             stamp = stamp.start_time
         return int(stamp.to_datetime64().astype("datetime64[us]").astype(np.int64))

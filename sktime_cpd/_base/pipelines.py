@@ -3,6 +3,14 @@
 from typing import Any
 
 
+def alarm_rows(estimator: Any, X: Any) -> Any:
+    """Return what ``predict`` does, but the rows of the alarms if it reports onsets."""
+    last, seen = final_step(estimator, X)
+    if getattr(last, "report", None) == "onset":
+        return last.explain(seen)["alarm"].rename("ilocs").to_frame()
+    return last.predict(seen)
+
+
 def final_step(estimator: Any, X: Any) -> tuple[Any, Any]:
     """Return the fitted detector, and ``X`` as it reaches that detector.
 

@@ -144,8 +144,13 @@ class Fleet(Saveable, BaseEstimator):
                 f"detector must be able to stream; got {self.detector!r}. In place of "
                 "scikit-learn's Pipeline, use compose.StreamPipeline."
             )
-        labels = {} if y is None else split_panel(y)
+        labels = {} if y is None else split_panel(y, "y")
         tasks = {k: Task(rows, labels.get(k)) for k, rows in split_panel(X).items()}
+        if unknown := [key for key in labels if key not in tasks]:
+            raise ValueError(
+                f"y has labels for {unknown[:3]}, which X does not have. Give y the "
+                "form and the keys of X, or pass a dict by series."
+            )
         outcomes = self._spread("fit", tasks)
         fitted = {k: o.detector for k, o in outcomes.items() if o.error is None}
         if outcomes and not fitted:

@@ -9,7 +9,7 @@ import pandas as pd
 from sktime_cpd._base.inputs import check_sorted
 
 
-def split_panel(X: Any) -> dict[Hashable, Any]:
+def split_panel(X: Any, name: str = "X") -> dict[Hashable, Any]:
     """Return the series by key. Each is validated later, so that it fails alone."""
     if isinstance(X, Mapping):
         return dict(X)
@@ -20,8 +20,10 @@ def split_panel(X: Any) -> dict[Hashable, Any]:
         return {key: rows.droplevel(levels) for key, rows in groups}
     if isinstance(X, pd.DataFrame):
         if X.columns.has_duplicates:
-            name = X.columns[X.columns.duplicated()][0]
-            raise ValueError(f"X has two series named {name!r}. Rename one of them.")
+            key = X.columns[X.columns.duplicated()][0]
+            raise ValueError(
+                f"{name} has two series named {key!r}. Rename one of them."
+            )
         check_sorted(X.index)
         return dict(X.items())
     if isinstance(X, list) and all(isinstance(s, pd.DataFrame | pd.Series) for s in X):
@@ -30,7 +32,7 @@ def split_panel(X: Any) -> dict[Hashable, Any]:
         # sktime orders a 3-D panel as (series, column, time).
         return dict(enumerate(X.T if X.ndim == 2 else X.transpose(0, 2, 1)))
     raise TypeError(
-        "X must be a wide frame or 2-D array with one column per series, a dict of "
-        "series, or an sktime panel (a frame with a MultiIndex of series and time, a "
-        f"list of frames, or a 3-D array); got a {type(X).__name__}."
+        f"{name} must be a wide frame or 2-D array with one column per series, a dict "
+        "of series, or an sktime panel (a frame with a MultiIndex of series and time, "
+        f"a list of frames, or a 3-D array); got a {type(X).__name__}."
     )

@@ -15,9 +15,11 @@ from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.base import clone
 
 from sktime_cpd._base.fingerprint import chunk_fingerprint
-from sktime_cpd._base.inputs import read_chunk
+from sktime_cpd._base.inputs import CLOCKS, check_sorted, read_chunk
 
 _MAX_BATCH = 250
+# A warm-up may have this many rows, gaps included, per row that it needs.
+_MAX_SPAN = 20
 
 
 class Task(NamedTuple):
@@ -44,17 +46,22 @@ def _gather(task: Task, template: Any, warmup: int) -> tuple[Any, dict[str, Any]
     """Add rows to a new series' reference, and fit it once there are enough."""
     chunk = read_chunk(task.X)
     earlier = task.arrival["rows"] if task.arrival else None
-    wanted = warmup - (0 if earlier is None else len(earlier))
-    present = np.flatnonzero(~np.isnan(chunk.values).all(axis=1))[: max(wanted, 1)]
-    rows = (
-        pd.DataFrame(chunk.values, chunk.row_labels, chunk.names).iloc[present].copy()
-    )
-    timed = isinstance(chunk.stamps, pd.DatetimeIndex | pd.PeriodIndex)
-    rows = pd.concat([earlier, rows], ignore_index=not timed)
+    timed = isinstance(chunk.stamps, CLOCKS)
+    new = pd.DataFrame(chunk.values, chunk.row_labels, chunk.names)
+    rows = pd.concat([earlier, new], ignore_index=not timed)
+    check_sorted(rows.index)
+    # Gaps stay among the rows, since a season may be counted by position.
+    present, span = np.flatnonzero(rows.notna().any(axis=1)), _MAX_SPAN * warmup
+    firsts, lasts = present[: max(len(present) - warmup + 1, 0)], present[warmup - 1 :]
+    ready = np.flatnonzero(lasts - firsts < span)
     arrival = {"fingerprint": chunk_fingerprint(chunk.values), "rows": None}
-    if len(rows) < warmup:
-        return None, arrival | {"rows": rows, "taken": len(chunk.values)}
-    return clone(template).fit(rows), arrival | {"taken": int(present[-1]) + 1}
+    if not len(ready):
+        kept = present[present >= len(rows) - span]
+        rows = rows.iloc[kept[0] :].copy() if len(kept) else None
+        return None, arrival | {"rows": rows, "taken": len(new)}
+    first, stop = firsts[ready[0]], int(lasts[ready[0]]) + 1
+    detector = clone(template).fit(rows.iloc[first:stop])
+    return detector, arrival | {"taken": max(stop - len(rows) + len(new), 0)}
 
 
 def _run(method: str, task: Task, template: Any, warmup: int) -> Outcome:

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.stats import gamma
 from sklearn.base import clone
 
+from sktime_cpd._base.pipelines import alarm_rows
 from sktime_cpd._exports import public
 from sktime_cpd._params import check_number, find_param
 
@@ -115,7 +116,7 @@ def delay_curve(
     for arl in arls:
         fitted = clone(detector).set_params(**{find_param(detector, "arl"): arl})
         measured = run_lengths(fitted.fit(train, y), normal)
-        firsts = [np.append(fitted.predict(X)["ilocs"], len(X))[0] for X in changed]
+        firsts = [np.append(alarm_rows(fitted, X)["ilocs"], len(X))[0] for X in changed]
         runs = pd.DataFrame({"first": firsts, "end": map(len, changed)}) - change
         runs = runs[runs["first"] >= 0]
         detected = (runs["first"] < runs["end"]).mean()

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sktime_cpd._base.labels import event_f1, read_labels
+from sktime_cpd._base.pipelines import alarm_rows
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd.evaluation._metrics import (
     count_spurious,
@@ -25,7 +26,9 @@ class _Scorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
         changes = read_labels(y, len(X)).changes
-        alarms = read_positions(estimator.predict(X), "The result of predict")
+        locations = self.early or callable(self.metric)
+        found = estimator.predict(X) if locations else alarm_rows(estimator, X)
+        alarms = read_positions(found, "The result of predict")
         if callable(self.metric):
             frames = (pd.DataFrame({"ilocs": rows}) for rows in (changes, alarms))
             value = self.metric(*frames, pd.DataFrame(X))
@@ -61,6 +64,7 @@ def make_detection_scorer(
         The most rows that an alarm may come after its change.
     early : int, default=0
         The most rows that it may come before, for onsets and offline detectors.
+        At 0, our detectors are judged on their alarms whatever their ``report``.
 
     Examples
     --------

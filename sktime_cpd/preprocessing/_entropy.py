@@ -120,6 +120,9 @@ def packet_entropy(
     if separate:
         bins = bins * width + owners
     elif pool is not None:
+        if isinstance(pool, str | pd.Series):
+            # "in" would search a string's letters, and a Series' index.
+            pool = {pool} if isinstance(pool, str) else set(pool)
         kept = np.array([name in pool for name in names], dtype=bool)[owners]
         bins, sizes = bins[kept], sizes[kept]
     values = _entropies(bins, sizes, n_rows * width)

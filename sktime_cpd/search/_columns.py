@@ -78,6 +78,12 @@ def default_family(normal: FloatArray) -> Family:
     return Envelope()
 
 
+def saturated(family: Family, normal: FloatArray) -> BoolArray:
+    """Return the flags that are nearly always 1: a test for a rise would never end."""
+    high = np.nanmean(normal, axis=0) >= 1 - _LEAST_PROBABILITY
+    return high & (isinstance(family, Bernoulli) and not high.all())
+
+
 def check_support(family: Family, chunk: Chunk) -> None:
     """Refuse a value that the family cannot explain."""
     if family._lowest > -math.inf and (wrong := chunk.values < family._lowest).any():

@@ -1,6 +1,7 @@
 """The evidence that samples give about one node, and the samples that it takes."""
 
 import math
+import sys
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Any
@@ -70,9 +71,14 @@ class Contrast:
 
     @cached_property
     def _simulated(self) -> dict[Any, Any]:
-        settings = {k: v for k, v in vars(self.family).items() if k[0] != "_"}
         kind: Any = type(self.family)
-        return _memo(kind, repr(settings), repr(self.hypotheses))
+        # What our families learn is all in the hypotheses; of others that is unknown.
+        ours = kind.__module__.startswith("sktime_cpd")
+        settings = {
+            k: v for k, v in vars(self.family).items() if k[0] != "_" or not ours
+        }
+        with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+            return _memo(kind, repr(settings), repr(self.hypotheses))
 
     @cached_property
     def divergence(self) -> float:

@@ -165,7 +165,9 @@ class HierarchicalSearch(OnlineDetector):
         """
         tree, family = live_model(self, probe, n_processes)
         rules = make_rules(self, len(tree), self._draw_seed(), live=True)
-        walk, steps = Walk(rules, tree, family, new_state([])), list[Step]()
+        learned = tree is getattr(self, "tree_", None)
+        state = new_state(self._left_out() if learned else [])
+        walk, steps = Walk(rules, tree, family, state), list[Step]()
         while walk.running:
             node = walk.contrast.node
             try:
@@ -201,6 +203,8 @@ class HierarchicalSearch(OnlineDetector):
         columns.check_support(family, training.chunk)
         if self._unwatched.any():
             normal = columns.replace_unwatched(training.chunk, normal, self._unwatched)
+        if self.family is None:
+            self._unwatched |= columns.saturated(family, normal)
         self._seed, self._fill = self._draw_seed(), medians(normal.T)
         self.tree_ = columns.tree_over_columns(self.tree, training.chunk, normal)
         self.family_ = family.prepare(self.tree_, normal)
@@ -212,9 +216,11 @@ class HierarchicalSearch(OnlineDetector):
         self.threshold_ = make_rules(self, len(self.tree_), 0, live=False).threshold
         self.arl_interval_ = (math.nan, math.nan)
 
+    def _left_out(self) -> list[int]:
+        return np.flatnonzero(self._unwatched[self.tree_._positions]).tolist()
+
     def _new_state(self, training: Training, replay: bool) -> State:
-        removed = np.flatnonzero(self._unwatched[self.tree_._positions]).tolist()
-        walk = self._walk(new_state(removed) | {"replay": replay, "time": 0})
+        walk = self._walk(new_state(self._left_out()) | {"replay": replay, "time": 0})
         if walk.running:
             # A family that does not suit the policy is refused here, not in predict.
             _ = walk.contrast
@@ -229,10 +235,6 @@ class HierarchicalSearch(OnlineDetector):
         chunk = super()._read(X)
         columns.check_support(self.family_, chunk)
         return chunk
-
-    def _advance_row(self, state: State, row: FloatArray) -> bool:
-        columns.check_support(self.family_, Chunk(row, None, self._names))
-        return super()._advance_row(state, row)
 
     def _steps(self, walk: Walk, chunk: Chunk) -> Iterator[Step]:
         """Spend the rows on probes. A row without any value is passed over."""
@@ -254,6 +256,8 @@ class HierarchicalSearch(OnlineDetector):
     def _advance(
         self, state: State, chunk: Chunk, scores: FloatArray, explain: bool
     ) -> Alarms:
+        # step and pipelines do not come through `_read`.
+        columns.check_support(self.family_, chunk._replace(names=self._names))
         walk, first = self._walk(state), state["time"]
         scores[:] = 0
         rows, onsets, details = [], [], []

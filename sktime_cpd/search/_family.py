@@ -146,6 +146,12 @@ class Family(Versioned, BaseEstimator):
         """
         low, low_std = self._moments(hypotheses.benign)
         high, high_std = self._moments(hypotheses.anomalous[0])
+        # A two-sided set has a border on either side of the benign mean.
+        for member in hypotheses.anomalous[1:]:
+            if (high - low) * (mean - low) < 0:
+                other = self._moments(member)
+                if (other[0] - low) * (mean - low) > 0:
+                    high, high_std = other
         z = (2 * mean - low - high) * math.sqrt(n) / (low_std + high_std or 1e-300)
         z = z if high > low else -z
         return float(ndtr(-z)), float(ndtr(z))

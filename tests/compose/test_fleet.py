@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 
 from sktime_cpd import GaussianCUSUM
 from sktime_cpd.compose import Fleet
+from sktime_cpd.preprocessing import SeasonalAdjuster
 
 DETECTOR = GaussianCUSUM(threshold=9.0)
 WIDE = pd.DataFrame(
@@ -163,3 +164,26 @@ def test_a_bad_panel_or_parameter_is_named_and_loses_no_state(alone):
     with pytest.raises(ValueError, match="warmup must be"):
         Fleet(DETECTOR, warmup=0).fit(TRAIN)
     assert pairs(fleet.update_predict(LIVE)) == alone
+
+
+def test_an_overlap_during_warm_up_is_refused_and_not_kept():
+    fleet = Fleet(DETECTOR).fit(TRAIN[["a"]]).update(LIVE[["b"]][:100])
+    with pytest.warns(RuntimeWarning, match="not sorted"):
+        fleet.update(LIVE[["b"]][90:150])
+    assert "b" in fleet.update(LIVE[["b"]][100:]).detectors_
+
+
+def test_gaps_during_warm_up_keep_a_season_in_phase():
+    x = np.random.default_rng(0).normal(10 * np.sin(np.arange(400) * np.pi / 12))
+    x[100:106] = np.nan
+    pipeline = SeasonalAdjuster(period=24) * DETECTOR
+    late = (
+        Fleet(pipeline, warmup=240).fit({}).update({0: x[:103]}).update({0: x[103:246]})
+    )
+    expected = pipeline.fit(x[:246]).transform_scores(x[246:])
+    assert late.detectors_[0].transform_scores(x[246:]).equals(expected)
+
+
+def test_labels_for_no_series_are_refused():
+    with pytest.raises(ValueError, match=r"labels for \[0, 1, 2\]"):
+        Fleet(DETECTOR).fit(TRAIN, np.zeros(TRAIN.shape))

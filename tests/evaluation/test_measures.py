@@ -90,3 +90,10 @@ def test_rarer_false_alarms_cost_delay():
     )
     assert curve["low"][1] > curve["high"][0]
     assert curve["delay"][1] > curve["delay"][0] + curve["delay_se"].sum()
+
+
+def test_delay_is_that_of_the_alarm_whatever_is_reported():
+    X, y = make_steps([0, 3], 300)
+    scorer = evaluation.make_detection_scorer("delay")
+    alarm, onset = (GaussianCUSUM(report=r).fit(X[:250]) for r in ("alarm", "onset"))
+    assert scorer(onset, X, y) == scorer(alarm, X, y) < 0

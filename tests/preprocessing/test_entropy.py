@@ -57,3 +57,12 @@ def test_no_packets_give_no_rows():
 def test_bad_input_is_named(args, settings, message):
     with pytest.raises((ValueError, TypeError), match=message):
         packet_entropy(*args, **settings)
+
+
+@pytest.mark.parametrize("pool", ["eth10", pd.Series(["eth10"])])
+def test_a_pool_may_be_one_name_or_a_series(pool):
+    interfaces = ["eth1", "eth10", "eth10"]
+    entropy = packet_entropy(
+        [0, 0.1, 0.2], [9, 5, 5], 1, interfaces=interfaces, pool=pool
+    )
+    assert entropy.tolist() == [0]

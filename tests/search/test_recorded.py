@@ -290,3 +290,27 @@ def test_a_negative_count_is_named_and_loses_no_state():
         with pytest.raises(ValueError, match=r"negative at row \d, column 3"):
             method(X)
         assert pickle.dumps(search) == saved
+
+
+def test_a_flag_that_is_always_set_does_not_hold_the_walk():
+    X = (np.random.default_rng(0).random((1500, 16)) < 0.05) * 1.0
+    X[:, 3] = X[600:, 9] = 1
+    why = HierarchicalSearch().fit(X[:300]).explain(X[300:])
+    assert why["columns"].tolist() == [[9]]
+
+
+def test_a_live_search_leaves_out_what_fit_left_out():
+    X = np.random.default_rng(0).poisson(5, (1500, 8)) * 1.0
+    X[:500, 2] = np.nan
+    with pytest.warns(UserWarning, match="left out"):
+        search = HierarchicalSearch().fit(X[:500])
+    assert search.search(TableSource(X[500:])).anomalies == []
+
+
+def test_cbrw_finds_a_fall_in_a_two_sided_set():
+    X = np.random.default_rng(0).normal(size=(300, 8))
+    X[:, 5] -= 8
+    search = HierarchicalSearch(
+        family=Gaussian(benign_mean=0, benign_std=1), policy="cbrw", n_anomalies=1
+    )
+    assert search.search(TableSource(X), n_processes=8).anomalies == [5]
