@@ -3,8 +3,6 @@
 The series have no labels, so the real changes in them count as false alarms.
 """
 
-import itertools
-
 import pandas as pd
 from common import data_files, options, run_all, show
 
@@ -17,12 +15,12 @@ METRICS = ["n_flows", "n_bytes", "avg_duration"]
 DETECTORS = [name for name in sktime_cpd.__all__ if name != "HierarchicalSearch"]
 
 
-def measure(name: str, x: pd.Series) -> dict:
+def measure(name: str, after_alarm: str, x: pd.Series) -> dict:
     half = len(x) // 2
-    detector = getattr(sktime_cpd, name)(arl=ARL).fit(x[:half])
+    detector = getattr(sktime_cpd, name)(arl=ARL, after_alarm=after_alarm).fit(x[:half])
     measured = run_lengths(detector, x[half:])
     return {
-        "detector": name,
+        "detector": f"{name}, {after_alarm}",
         "ratio": measured.n_rows / max(measured.n_alarms, 1) / ARL,
     }
 
@@ -36,7 +34,8 @@ def main() -> None:
         load_cesnet(p, args.data / "cesnet" / "times_1_hour.csv.gz") for p in paths
     ]
     series = [table[metric] for table in tables for metric in METRICS]
-    cases = itertools.product(args.detectors, series)
+    setups = [(name, "adapt") for name in args.detectors] + [("GaussianCUSUM", "reset")]
+    cases = [(*setup, x) for setup in setups for x in series]
     ratios = pd.DataFrame(run_all(measure, cases, args.jobs)).groupby("detector")[
         "ratio"
     ]

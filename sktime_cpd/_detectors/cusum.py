@@ -145,7 +145,7 @@ class CUSUMDetector(OnlineDetector):
         if self.robust and self.arl >= 100:
             gains, offsets = charts[:, fields.GAIN], charts[:, fields.OFFSET]
             lone = (increments >= threshold).any(axis=1).mean()
-            faint = np.nanmean(increments, axis=0).min() > -0.5
+            faint = np.nan_to_num(increments).mean(axis=0).min() > -0.5
             if self._labelled and faint and lone * self.arl < 0.2:
                 # A faint change has a low threshold, which a lower bound leaves usable.
                 bound = ((0.99 * threshold + offsets) / gains).min()

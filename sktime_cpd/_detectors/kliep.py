@@ -1,6 +1,7 @@
 """Change detection by the density ratio of two sliding windows."""
 
 import pickle
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -241,9 +242,24 @@ class KLIEPDetector(OnlineDetector):
             calibration = simulate_windows(model, normal, self.arl, rng)
             floor = 1.001 * outlier_bound(settings) if self.arl >= 100 else 0.01
             state = model.state(baselines.start, training.reference, replay=True)
-            return self._backtest(calibration, state, training.reference, floor)
+            calibration = self._backtest(calibration, state, training.reference, floor)
+            self._warn_of_short_windows(calibration.threshold)
+            return calibration
 
         return calibrate
+
+    def _warn_of_short_windows(self, threshold: float) -> None:
+        if threshold > self.window * np.log(self.reference_window / self.min_support):
+            problem = "no change can reach the threshold that arl asks for"
+        elif self.after_alarm == "reset" and self.reference_window < 3 * self.window:
+            problem = "a reference that 'reset' holds still alarms more often than arl"
+        else:
+            return
+        warnings.warn(
+            f"With window={self.window} and reference_window={self.reference_window}, "
+            f"{problem}. Use longer windows, the reference at least thrice the other.",
+            stacklevel=2,
+        )
 
     def _new_state(self, training: Training, replay: bool) -> FloatArray:
         model, regime = Model(*self._model), training.regime(replay)

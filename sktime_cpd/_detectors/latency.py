@@ -180,6 +180,11 @@ class LatencyShiftDetector(OnlineDetector):
         factors = fit.link_constants(self._model)[:, m.FACTOR]
         self.link_thresholds_ = self.threshold_ * factors
         rearm = self.rearm_threshold
+        if rearm is not None and rearm > self.threshold_:
+            raise ValueError(
+                f"rearm_threshold must be at most the threshold, which arl puts at "
+                f"{self.threshold_:.3g}; got {rearm!r}. Lower it, or leave it as None."
+            )
         default = loop.REARM_SHARE * self.threshold_
         self.rearm_threshold_ = default if rearm is None else float(rearm)
 

@@ -87,7 +87,7 @@ def balance(scores: FloatArray, max_scale: float) -> tuple[float, float]:
     """
     scores = scores[~np.isnan(scores)]
     if len(scores) < 2:
-        return 1.0, 0.0
+        return 1.0, float(np.max(scores + _MARGIN, initial=0.0))
     offset = _log_mgf(scores, _MIN_SCALE)[0]
     if offset > 0:
         gain, offset = _MIN_SCALE, offset + _MARGIN

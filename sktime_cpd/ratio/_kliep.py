@@ -194,7 +194,8 @@ class KLIEP(Versioned, BaseEstimator):
                 stacklevel=3,
             )
         # Only samples that do not overlap leave no mean to normalise by.
-        return weights / max(float(mass @ weights), least), steps
+        mean = float(mass @ weights)
+        return weights / mean if mean > least else weights, steps
 
     def log_ratio(self, X: Any) -> FloatArray:
         """Return the logarithm of the ratio per row, without underflow."""

@@ -117,8 +117,8 @@ class NeuralLLR(Versioned, BaseEstimator):
             raise ValueError(
                 "y has one class; label the rows of the two samples 0 and 1."
             )
-        spread = rows.std(axis=0)
-        new._mean, new._scale = rows.mean(axis=0), np.where(spread > 0, spread, 1.0)
+        spread = np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), 1.0)
+        new._mean, new._scale = rows.mean(axis=0), spread
         new._prior = np.log(counts[1:] / counts[0])
         seed = int(make_rng(self.random_state).integers(2**31))
         standard = ((rows - new._mean) / new._scale).astype(np.float32)

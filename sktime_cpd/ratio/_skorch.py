@@ -32,7 +32,6 @@ def default_net() -> NeuralNetClassifier:
         max_epochs=15,
         train_split=ValidSplit(_FOLDS, stratified=True),
         optimizer__weight_decay=0.1,
-        optimizer__fused=True,
     )
 
 
@@ -42,6 +41,9 @@ def _sized(net: Any, n_inputs: int, n_classes: int) -> Any:
         raise TypeError(f"net must be a skorch classifier or None; got {net!r}.")
     net = default_net() if net is None else clone(net)
     n_outputs = 1 if isinstance(net, NeuralNetBinaryClassifier) else n_classes
+    if net.module is MLP and net.criterion is torch.nn.NLLLoss:
+        # skorch's default loss is for probabilities, and this module gives logits.
+        net.set_params(criterion=torch.nn.CrossEntropyLoss)
     if isinstance(net.module, type):
         accepted = inspect.signature(net.module).parameters
         sizes = dict.fromkeys(_INPUT_NAMES, n_inputs)
@@ -67,6 +69,11 @@ def _logits(net: Any, X: Float32Array) -> Float32Array:
         and type(net.criterion_) is torch.nn.NLLLoss
     ):
         # With this loss skorch expects probabilities from the module.
+        if (out < 0).any():
+            raise ValueError(
+                "The net's module returns logits, but its criterion expects "
+                "probabilities. Pass criterion=torch.nn.CrossEntropyLoss."
+            )
         out = out.clamp(min=1e-30).log()
     return out.cpu().numpy()
 
@@ -127,6 +134,7 @@ def _fit_default(
     X: Float32Array, y: IntArray, settings: dict[str, Any], verbose: int
 ) -> dict[str, Any]:
     """Fit the default net. On a small sample, hidden layers must pay their way."""
+    settings = {**settings, "optimizer__fused": True}
     if np.bincount(y).min() < _FOLDS:
         settings = {**settings, "train_split": None}
     if len(X) >= _LARGE_SAMPLE:

@@ -108,3 +108,10 @@ def test_the_net_can_be_grid_searched(own):
 def test_saved_state_holds_no_torch_object(unlabelled):
     assert unlabelled.ratio_.net_.initialized_
     assert b"torch" not in pickle.dumps(unlabelled)
+
+
+def test_a_column_with_one_held_out_value_is_survived():
+    X = noise(1000, 0)
+    X.loc[51:, "b"] = np.nan
+    detector = DeepLLRCUSUM(max_epochs=2).fit(X)
+    assert detector.predict(noise(20, 1) + 6)["ilocs"][0] < 10

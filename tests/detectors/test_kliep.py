@@ -175,3 +175,15 @@ def test_a_bad_parameter_is_named(bad):
 def test_windows_that_would_not_fit_in_memory_are_refused():
     with pytest.raises(ValueError, match="Lower lags or reference_window"):
         quick(lags=100, reference_window=100_000).fit(make_noise(100))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"window": 5, "reference_window": 10, "arl": 1e6}, "no change can reach"),
+        ({"reference_window": 35, "after_alarm": "reset"}, "more often than arl"),
+    ],
+)
+def test_windows_too_short_for_the_run_length_are_warned_of(settings, message):
+    with pytest.warns(UserWarning, match=message):
+        KLIEPDetector(sigma=0.7, n_basis=5, **settings).fit(make_noise(1000))

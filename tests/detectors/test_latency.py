@@ -246,3 +246,9 @@ def test_the_first_losses_on_a_clean_link_are_dated():
     lost = np.random.default_rng(0).random(5000) < np.repeat([0, 0.2], [4000, 1000])
     why = LatencyShiftDetector(family="bernoulli").fit(lost[:1000]).explain(lost)
     assert why["onset"][0] == lost.argmax()
+
+
+def test_rearming_above_the_calibrated_threshold_is_refused():
+    x = np.random.default_rng(0).gamma(30, 2.5, 3000)
+    with pytest.raises(ValueError, match="at most the threshold, which arl puts"):
+        LatencyShiftDetector(rearm_threshold=0.05).fit(x)

@@ -8,7 +8,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from skorch import NeuralNetBinaryClassifier, NeuralNetClassifier
 from torch import nn
 
-from sktime_cpd.ratio import NeuralLLR
+from sktime_cpd.ratio import MLP, NeuralLLR
 
 Y = np.repeat([0, 1, 2], [9000, 3000, 3000])
 X = np.random.default_rng(0).normal(np.choose(Y, [0, 1, 0]), np.choose(Y, [1, 1, 2]))[
@@ -41,6 +41,7 @@ ADAM = {"optimizer": torch.optim.Adam, "lr": 0.03, "batch_size": 512}
     ("net", "compiled"),
     [
         (None, True),
+        (NeuralNetClassifier(MLP, module__hidden=16, **ADAM), True),
         (NeuralNetBinaryClassifier(Custom, **ADAM), True),
         (NeuralNetBinaryClassifier(Custom, module__activation=nn.Tanh, **ADAM), False),
         (
@@ -76,6 +77,19 @@ def test_a_failed_fit_keeps_the_earlier_one():
     with pytest.raises(ValueError, match="one class"):
         ratio.fit(np.ones((50, 3)), np.zeros(50))
     np.testing.assert_array_equal(ratio.predict(GRID), before)
+
+
+def test_logits_under_a_loss_for_probabilities_are_refused():
+    net = NeuralNetClassifier(Custom, module__width=30)
+    with pytest.raises(ValueError, match="CrossEntropyLoss"):
+        NeuralLLR(net=net, max_epochs=1).fit(X, Y)
+
+
+def test_a_constant_feature_and_another_optimiser_do_no_harm():
+    ratio = NeuralLLR(max_epochs=1).set_params(net__optimizer=torch.optim.RMSprop)
+    ratio.fit(np.column_stack([X, np.full(len(X), 0.1)]), Y)
+    near = ratio.log_ratio([[0, 0.1], [0, np.float32(0.1)]])
+    np.testing.assert_allclose(near[0], near[1], atol=1e-4)
 
 
 def test_a_module_of_the_wrong_width_is_explained():
