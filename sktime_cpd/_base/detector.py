@@ -130,12 +130,12 @@ class OnlineDetector(Stream):
 
     def predict_segments(self, X: Any) -> pd.DataFrame:
         """Return the intervals between onsets as ``ilocs``, numbered in ``labels``."""
-        chunk, alarms, _ = self._look(X)
+        chunk, alarms = self._look(X)
         return segment_frame(alarms.onsets, len(chunk.values))
 
     def transform(self, X: Any) -> pd.DataFrame:
         """Return ``labels`` on the index of ``X``: 1 at the rows of `predict`."""
-        chunk, alarms, _ = self._look(X)
+        chunk, alarms = self._look(X)
         labels = np.zeros(len(chunk.values), dtype=np.int64)
         labels[self._ilocs(alarms)["ilocs"]] = 1
         return pd.DataFrame({"labels": labels}, index=chunk.row_labels)
@@ -146,7 +146,9 @@ class OnlineDetector(Stream):
 
     def transform_scores(self, X: Any) -> pd.DataFrame:
         """Return the statistic over the threshold, per row, on the index of ``X``."""
-        chunk, _, scores = self._look(X)
+        chunk = self._read(X)
+        scores = np.empty(len(chunk.values))
+        self._run(self._state_before(chunk), chunk, scores=scores)
         return pd.DataFrame({"score": scores}, index=chunk.row_labels)
 
     def explain(self, X: Any) -> pd.DataFrame:
@@ -156,7 +158,7 @@ class OnlineDetector(Stream):
         ``onset_time`` (index labels), ``score``, ``kind``, and ``columns`` (the
         inputs responsible, the strongest first). Some detectors add more.
         """
-        chunk, alarms, _ = self._look(X, explain=True)
+        chunk, alarms = self._look(X, explain=True)
         names = self._input_names(chunk)
         return explanation_frame(alarms, chunk.row_labels, names, self._extra_fields)
 
@@ -166,7 +168,7 @@ class OnlineDetector(Stream):
         If ``y`` marks no change, the score is ``1 / (1 + false alarms)``.
         """
         check_number("tolerance", tolerance, 0)
-        chunk, alarms, _ = self._look(X)
+        chunk, alarms = self._look(X)
         changes = read_labels(y, len(chunk.values)).changes
         return event_f1(changes, alarms.rows, tolerance)
 
@@ -179,9 +181,9 @@ class OnlineDetector(Stream):
     def _input_names(self, chunk: Chunk) -> list[Hashable]:
         return self._names or chunk.names or list(range(self.n_features_in_))
 
-    def _look(self, X: Any, explain: bool = False) -> tuple[Chunk, Alarms, FloatArray]:
+    def _look(self, X: Any, explain: bool = False) -> tuple[Chunk, Alarms]:
         chunk = self._read(X)
-        return chunk, *self._run(self._state_before(chunk), chunk, explain)
+        return chunk, self._run(self._state_before(chunk), chunk, explain)
 
     def _check_size(self, training: Training) -> None:
         name = type(self).__name__
@@ -215,7 +217,7 @@ class OnlineDetector(Stream):
 
         def count_alarms(threshold: float) -> int:
             self.threshold_ = threshold
-            return len(self._run(copy_state(state), chunk)[0].rows)
+            return len(self._run(copy_state(state), chunk).rows)
 
         n_rows = int((~np.isnan(chunk.values)).any(axis=1).sum())
         excused = 0

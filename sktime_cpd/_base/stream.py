@@ -112,12 +112,15 @@ class Stream(Estimator):
         return read_like(X, self.n_features_in_, self._columns)
 
     def _run(
-        self, state: State, chunk: Chunk, explain: bool = False
-    ) -> tuple[Alarms, FloatArray]:
-        """Advance ``state`` over any number of rows, block by block."""
+        self,
+        state: State,
+        chunk: Chunk,
+        explain: bool = False,
+        scores: FloatArray | None = None,
+    ) -> Alarms:
+        """Advance ``state`` over any number of rows, and fill ``scores`` if given."""
         n_rows = len(chunk.values)
         size = max(_BLOCK_CELLS // self.n_features_in_, 256)
-        scores = np.empty(n_rows)
         starts: Iterable[int] = range(0, n_rows, size)
         if self.verbose and n_rows > 4 * size:
             from tqdm.auto import tqdm
@@ -125,9 +128,11 @@ class Stream(Estimator):
             starts = tqdm(starts, desc=type(self).__name__, unit="block")
         parts = []
         for start in starts:
-            block, out = chunk.rows(start, start + size), scores[start : start + size]
+            block = chunk.rows(start, start + size)
+            stop = start + len(block.values)
+            out = np.empty(stop - start) if scores is None else scores[start:stop]
             parts.append((start, self._advance(state, block, out, explain)))
-        return Alarms.join(parts), scores
+        return Alarms.join(parts)
 
     def _is_latest(self, chunk: Chunk) -> bool:
         latest = self._latest
@@ -168,7 +173,7 @@ class Stream(Estimator):
             )
         before = self._resume(chunk)
         state = copy_state(before)
-        alarms, _ = self._run(state, chunk)
+        alarms = self._run(state, chunk)
         self._latest = chunk_fingerprint(chunk.values)
         self._now, self._before, self._latest_start = state, before, start
         self._clock = self._clock if end is None else end

@@ -31,7 +31,7 @@ ROBUST_CAP = 3.5
 WARMUP_ROWS = 24
 # More rows than this sharpen no calibration, since its own error is then larger.
 _CALIBRATION_ROWS = 50_000
-_BLOCK_ROWS = 2048
+_BLOCK_ROWS = 2000
 _MAX_ORDER = 100
 
 
@@ -202,9 +202,8 @@ class CUSUMDetector(OnlineDetector):
         events: FloatArray,
     ) -> tuple[int, int]:
         """Advance over the first of ``values``; return the rows and events used."""
-        # Rows after an alarm are computed in vain, so blocks grow with the quiet.
-        if len(values) > 128:
-            values = values[: int(min(max(state[0], 128), _BLOCK_ROWS))]
+        if len(values) > 1:
+            values = values[: monitor.block_rows(state, _BLOCK_ROWS)]
         ahead, innovations = monitor.look_ahead(self._model, state, values)
         evidence = self._evidence(innovations)
         if self._labelled:
@@ -215,7 +214,7 @@ class CUSUMDetector(OnlineDetector):
             values,
             ahead,
             innovations,
-            evidence,
+            np.ascontiguousarray(evidence.T),
             self.threshold_,
             scores,
             events,

@@ -21,6 +21,7 @@ from sktime_cpd._detectors.samples import (
 )
 from sktime_cpd._exports import public
 from sktime_cpd._kernels import monitor
+from sktime_cpd._kernels.deepllr_step import step_shared
 from sktime_cpd._kernels.features import CLASS, SERIES
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._typing import FloatArray, Seed
@@ -206,6 +207,15 @@ class DeepLLRCUSUM(CUSUMDetector):
     def _evidence(self, innovations: FloatArray) -> FloatArray:
         evidence = ratios.joint_evidence if self._labelled else ratios.shared_evidence
         return evidence(self.ratio_, self._wiring, innovations)
+
+    def _advance_row(self, state: FloatArray, row: FloatArray) -> bool:
+        parts, wiring = self.ratio_._parts, self._wiring
+        if self._labelled or len(parts) > 1 or parts[0]["packed"] is None:
+            return super()._advance_row(state, row)
+        arrays = wiring["layout"], wiring["scaling"], wiring["routing"]
+        return step_shared(
+            self._model, state, row, self.threshold_, *arrays, parts[0]["packed"]
+        )
 
     def _describe(self, recent: FloatArray, span: int, chart: int) -> dict[str, Any]:
         detail = super()._describe(recent, span, chart)

@@ -67,7 +67,8 @@ def shared_evidence(
     """Return each chart's evidence for the rows after the first ``HISTORY``."""
     layout = wiring["layout"]
     inputs = fields.shared_inputs(layout, wiring["scaling"], innovations, HISTORY)
-    return fields.route(wiring["routing"], ratio._log_odds(inputs), inputs, len(layout))
+    odds = ratio._log_odds(inputs)
+    return fields.route(wiring["routing"], odds, inputs, len(layout)).T
 
 
 def _joint_context(wiring: Wiring, innovations: FloatArray) -> FloatArray:
@@ -123,6 +124,6 @@ def joint_evidence(
     features = _joint_features(wiring, _joint_context(wiring, innovations))
     standard = (features - ratio._mean[:, None]) / ratio._scale[:, None]
     odds = ratio._log_odds(standard.astype(np.float32, order="C"))
-    evidence = np.ascontiguousarray(odds.T - ratio._prior)
+    evidence = odds.T - ratio._prior
     evidence[np.isnan(innovations[HISTORY:]).all(axis=1)] = np.nan
     return evidence

@@ -156,8 +156,7 @@ class GaussianCUSUM(CUSUMDetector):
                 self.direction,
                 self.spread,
             )
-            evidence = np.empty((len(innovations), len(charts)))
-            fields.gaussian_evidence(charts, innovations, evidence)
+            evidence = fields.gaussian_evidence(charts, innovations).T
             if self.spikes:
                 adapt = self.after_alarm == "adapt"
                 spikes = spike_charts(innovations, self.direction, 2 * self.arl, adapt)

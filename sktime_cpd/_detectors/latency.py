@@ -223,10 +223,14 @@ class LatencyShiftDetector(OnlineDetector):
         return fit.new_state(self._model, FAMILIES[self.family], samples)
 
     def _run(
-        self, state: FloatArray, chunk: Chunk, explain: bool = False
-    ) -> tuple[Alarms, FloatArray]:
+        self,
+        state: FloatArray,
+        chunk: Chunk,
+        explain: bool = False,
+        scores: FloatArray | None = None,
+    ) -> Alarms:
         FAMILIES[self.family].check(chunk)
-        return super()._run(state, chunk, explain)
+        return super()._run(state, chunk, explain, scores)
 
     def _advance(
         self, state: FloatArray, chunk: Chunk, scores: FloatArray, explain: bool

@@ -179,7 +179,7 @@ class PlateauDetector(OnlineDetector):
         one of them could raise the threshold to hundreds of rows.
         """
         self.threshold_ = floor
-        alarms = self._run(_start(reference, self._quiet), Chunk(reference))[0]
+        alarms = self._run(_start(reference, self._quiet), Chunk(reference))
         kept = np.ones(len(reference), dtype=bool)
         for onset, row in zip(alarms.onsets, alarms.rows, strict=True):
             kept[max(onset, 0) : row + loop.WINDOW] = False
@@ -192,10 +192,14 @@ class PlateauDetector(OnlineDetector):
         return _start(samples[::-1] if replay else samples, self._quiet)
 
     def _run(
-        self, state: FloatArray, chunk: Chunk, explain: bool = False
-    ) -> tuple[Alarms, FloatArray]:
+        self,
+        state: FloatArray,
+        chunk: Chunk,
+        explain: bool = False,
+        scores: FloatArray | None = None,
+    ) -> Alarms:
         self._check_values(chunk)
-        return super()._run(state, chunk, explain)
+        return super()._run(state, chunk, explain, scores)
 
     def _events(
         self, state: FloatArray, values: FloatArray, scores: FloatArray

@@ -162,10 +162,7 @@ class LSTMCUSUM(CUSUMDetector):
         return np.ascontiguousarray((innovations[HISTORY:] - forecasts.T) / self._scale)
 
     def _evidence(self, innovations: FloatArray) -> FloatArray:
-        errors = self._errors(innovations)
-        evidence = np.empty((len(errors), len(self._charts)))
-        gaussian_evidence(self._charts, errors, evidence)
-        return evidence
+        return gaussian_evidence(self._charts, self._errors(innovations)).T
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

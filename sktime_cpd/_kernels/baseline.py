@@ -38,14 +38,22 @@ _CONFIRMED = 200
 
 
 @kernel
+def clipped(x: float, bound: float) -> float:
+    """Clip in two instructions, where ``min`` and ``max`` take six. NaN stays."""
+    x = bound if x > bound else x
+    return -bound if x < -bound else x
+
+
+@kernel
 def huber_step(
     sample: FloatArray, level: float, scale: float, floor: float
 ) -> tuple[float, float]:
     """Iterate from a robust start to Huber's joint level and scale."""
     for _ in range(12):
         total = squares = 0.0
+        inverse = 1 / scale
         for value in sample:
-            z = min(max((value - level) / scale, -_HUBER), _HUBER)
+            z = clipped((value - level) * inverse, _HUBER)
             total += z
             squares += z * z
         level += scale * total / len(sample)
@@ -94,6 +102,15 @@ def _reestimate(baseline: FloatArray, count: int, floor: float) -> None:
 
 
 @kernel
+def _is_due(count: int) -> bool:
+    """Tell whether `_reestimate` follows this row of a regime.
+
+    `_learn` leaves that call to its caller: numba would count references at every row.
+    """
+    return BLIND_ROWS <= count <= 8 or (count <= SAMPLE_ROWS and count % 8 == 0)
+
+
+@kernel
 def _learn(
     column: FloatArray, baseline: FloatArray, innovation: float, z: float
 ) -> float:
@@ -104,21 +121,20 @@ def _learn(
         baseline[SAMPLE + count - 1] = innovation
     if count < BLIND_ROWS:
         return math.nan
-    bounded = min(max(z, -_HUBER), _HUBER)
-    if count <= 8 or (count <= SAMPLE_ROWS and count % 8 == 0):
-        _reestimate(baseline, count, column[FLOOR])
-    else:
-        baseline[INTERCEPT] += baseline[SCALE] * bounded / (_LEVEL_SLOPE * count)
+    bounded, rate = clipped(z, _HUBER), 1 / count
+    if not _is_due(count):
+        # The next row waits for these two, so no division depends on this row.
+        baseline[INTERCEPT] += baseline[SCALE] * (rate * (1 / _LEVEL_SLOPE)) * bounded
         if count > 16:
             baseline[SCALE_COUNT] += 1
-            excess = (bounded * bounded - _SQUARE) / _SCALE_SLOPE
-            scale = baseline[SCALE] * (1 + excess / baseline[SCALE_COUNT])
-            baseline[SCALE] = max(scale, column[FLOOR])
+            weight = baseline[SCALE] * (1 / (_SCALE_SLOPE * baseline[SCALE_COUNT]))
+            scale = baseline[SCALE] + weight * (bounded * bounded - _SQUARE)
+            baseline[SCALE] = scale if scale > column[FLOOR] else column[FLOOR]
     if count == BLIND_ROWS:
         return math.nan
-    product = bounded * min(max(baseline[PREVIOUS], -_HUBER), _HUBER) / _SQUARE
-    baseline[CORRELATION] += column[RETUNE] * (product - baseline[CORRELATION]) / count
-    return z * math.sqrt(1 - 1 / count)
+    product = bounded * clipped(baseline[PREVIOUS], _HUBER) * (1 / _SQUARE)
+    baseline[CORRELATION] += column[RETUNE] * rate * (product - baseline[CORRELATION])
+    return z * math.sqrt(1 - rate)
 
 
 @kernel
@@ -150,12 +166,14 @@ def standardise(
                     scale *= math.sqrt(baseline[INFLATION])
                     clip *= 3
                     baseline[INFLATION] = 1.0
-                z = min(max(error / scale, -HUGE), HUGE)
+                z = clipped(error / scale, HUGE)
                 # An outlier must not enter the forecasts of the rows after it.
                 if abs(z) > clip and baseline[COUNT] >= BLIND_ROWS:
                     x = forecast + math.copysign(clip * scale, z)
                 if learning and baseline[COUNT] < LEARNING_ROWS:
                     z = _learn(column, baseline, error + baseline[INTERCEPT], z)
+                    if _is_due(int(baseline[COUNT])):
+                        _reestimate(baseline, int(baseline[COUNT]), column[FLOOR])
                 innovations[t, j] = z
                 r = baseline[CORRELATION]
                 if r * r * baseline[COUNT] > 9:

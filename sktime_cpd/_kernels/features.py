@@ -162,16 +162,16 @@ CLASS, SERIES, FACTOR, PRIOR = range(4)
 def route(
     routing: FloatArray, odds: Float32Array, inputs: Float32Array, n_series: int
 ) -> FloatArray:
-    """Return (time, chart) evidence from the network's log odds."""
+    """Return (chart, time) evidence from the network's log odds."""
     n_rows = odds.shape[1] // n_series
-    evidence = np.empty((n_rows, len(routing)))
+    evidence = np.empty((len(routing), n_rows))
     for c in range(len(routing)):
         k, series = int(routing[c, CLASS]), int(routing[c, SERIES])
         factor, prior = routing[c, FACTOR], routing[c, PRIOR]
         if series >= 0:
             own, value = odds[k, series * n_rows :], inputs[LEVEL, series * n_rows :]
             for t in range(n_rows):
-                evidence[t, c] = math.nan if math.isnan(value[t]) else own[t] - prior
+                evidence[c, t] = math.nan if math.isnan(value[t]) else own[t] - prior
             continue
         for t in range(n_rows):
             total, present = 0.0, 0
@@ -179,5 +179,5 @@ def route(
                 if not math.isnan(inputs[LEVEL, sample]):
                     total += min(max(odds[k, sample] - prior, -BOUND), BOUND)
                     present += 1
-            evidence[t, c] = factor * total if present else math.nan
+            evidence[c, t] = factor * total if present else math.nan
     return evidence

@@ -3,7 +3,7 @@
 A model and a state are each one flat array, because every further argument slows
 the call that ``step`` makes. Rows go through in blocks: the baselines run ahead on
 a copy, the evidence is computed for the whole block, and `commit` keeps what
-precedes the first alarm that changes the baselines.
+precedes the first alarm that adapts.
 """
 
 import math
@@ -19,11 +19,14 @@ from sktime_cpd._kernels.baseline import (
 from sktime_cpd._kernels.charts import (
     AGE,
     CHART_FIELDS,
+    GAIN,
     MIRROR,
+    SOURCE,
     SUM_FIELDS,
     accumulate,
     gaussian_evidence,
     restart_charts,
+    to_increments,
 )
 from sktime_cpd._kernels.jit import kernel
 from sktime_cpd._typing import FloatArray
@@ -35,7 +38,8 @@ N_COLUMNS, ORDER, N_CHARTS, CAP, ADAPT, RELEARN, HEAD = range(7)
 ROW, SPAN, SCORE, CHART, EVENT_FIELDS = range(5)
 #: Innovations that a state remembers, for onsets, lags and explanations.
 HISTORY = 64
-_BLOCK = 256
+# Not a power of two, which would make the charts collide in the processor's cache.
+_BLOCK = 1000
 
 
 @kernel
@@ -74,6 +78,12 @@ def _assign(target: FloatArray, source: FloatArray) -> None:
     into, flat = target.ravel(), source.ravel()
     for i in range(len(flat)):
         into[i] = flat[i]
+
+
+@kernel
+def block_rows(state: FloatArray, most: int) -> int:
+    """Return a size that grows with the quiet: rows after an alarm are done in vain."""
+    return int(min(max(state[0], 128), most))
 
 
 @kernel
@@ -124,28 +134,32 @@ def commit(
 ) -> tuple[int, int]:
     """Advance over a block of `look_ahead`, and return the rows and events used.
 
-    It stops early when ``events`` is full, or when the baselines start again.
+    It stops early when ``events`` is full, or at an alarm that adapts. ``evidence`` is
+    (chart, time), and is overwritten.
     """
     columns, charts = model_parts(model)
     baselines, sums, recent = state_parts(model, state)
-    relearn = model[RELEARN] > 0
+    adapt, relearn = model[ADAPT] > 0, model[RELEARN] > 0
+    to_increments(charts, sums, evidence, model[CAP])
     done = n_events = 0
-    while done < len(values) and n_events < len(events) and not (n_events and relearn):
-        used, chart = accumulate(
-            charts, sums, evidence[done:], model[CAP], threshold, scores[done:]
-        )
-        done += used
-        state[0] += used
+    while done < len(values) and n_events < len(events) and not (n_events and adapt):
+        stop, chart = accumulate(charts, sums, evidence, done, threshold, scores)
+        state[0] += stop - done
+        done = stop
         if chart >= 0:
             event = events[n_events]
             event[ROW], event[SCORE], event[CHART] = done - 1, scores[done - 1], chart
             event[SPAN] = sums[chart, AGE]
-            # A return is no step away from the baseline.
-            if charts[chart, MIRROR] < 0:
-                seen = innovations[: HISTORY + done]
+            seen = innovations[: HISTORY + done]
+            if charts[chart, GAIN] == 0:
+                # A spike is one row, unless its own column has stepped.
+                own = seen[-HISTORY:, int(charts[chart, SOURCE])].copy()
+                event[SPAN] = _span(own.reshape((HISTORY, 1)), 1.0, state[0])
+            elif charts[chart, MIRROR] < 0:
+                # A return is no step away from the baseline.
                 event[SPAN] = _span(seen, event[SPAN], state[0])
             n_events += 1
-            restart_charts(charts, sums, model[ADAPT] > 0)
+            restart_charts(charts, sums, adapt)
             state[0] = 0.0
     _assign(recent, innovations[done : done + HISTORY])
     if done == len(values):
@@ -168,19 +182,17 @@ def run_gaussian(
 ) -> tuple[int, int]:
     """Advance Gaussian charts until ``events`` is full; return rows and events used."""
     charts = model_parts(model)[1]
-    evidence = np.empty((min(_BLOCK, len(values)), len(charts)))
     done = n_events = 0
     while done < len(values) and n_events < len(events):
-        block = values[done : done + _BLOCK]
+        block = values[done : done + block_rows(state, _BLOCK)]
         ahead, innovations = look_ahead(model, state, block)
-        gaussian_evidence(charts, innovations[HISTORY:], evidence)
         used, found = commit(
             model,
             state,
             block,
             ahead,
             innovations,
-            evidence[: len(block)],
+            gaussian_evidence(charts, innovations[HISTORY:]),
             threshold,
             scores[done:],
             events[n_events:],
@@ -199,20 +211,20 @@ def step_gaussian(
     """Do what `run_gaussian` does for one row, less the event; tell if it alarms."""
     columns, charts = model_parts(model)
     baselines, sums, recent = state_parts(model, state)
-    past = recent.ravel()
-    for i in range(len(past) - row.size):
-        past[i] = past[i + row.size]
+    past = state[len(state) - recent.size :]
+    later = past[row.size :]
+    for i in range(len(later)):
+        past[i] = later[i]
     standardise(columns, baselines, row, recent[-1:], model[RELEARN] > 0)
-    evidence = np.empty((2, len(charts)))
-    gaussian_evidence(charts, recent[-1:], evidence)
-    state[0] += 1
-    if (
-        accumulate(charts, sums, evidence[:1], model[CAP], threshold, evidence[1])[1]
-        < 0
-    ):
+    evidence = gaussian_evidence(charts, recent[-1:])
+    to_increments(charts, sums, evidence, model[CAP])
+    # The score is not needed, and lands on the count, which saves an allocation.
+    quiet = state[0] + 1
+    chart = accumulate(charts, sums, evidence, 0, threshold, state)[1]
+    state[0] = quiet if chart < 0 else 0.0
+    if chart < 0:
         return False
     restart_charts(charts, sums, model[ADAPT] > 0)
-    state[0] = 0.0
     if model[RELEARN] > 0:
         restart_baselines(baselines)
     return True

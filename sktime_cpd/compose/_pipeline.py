@@ -219,7 +219,7 @@ class StreamPipeline(_HeterogenousMetaEstimator, OnlineDetector):
         self, state: list[State], chunk: Chunk, scores: FloatArray, explain: bool
     ) -> Alarms:
         chunk, watched = self._transform_chunk(state, chunk)
-        alarms, scores[:] = self._detector._run(state[_DETECTOR], chunk, explain)
+        alarms = self._detector._run(state[_DETECTOR], chunk, explain, scores)
         previous = np.append(-1 - state[_QUIET], alarms.rows)
         state[_QUIET] = min(len(scores) - 1 - int(previous[-1]), HISTORY)
         details = [

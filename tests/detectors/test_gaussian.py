@@ -131,3 +131,14 @@ def test_labels_without_a_visible_change_keep_the_run_length():
     detector = GaussianCUSUM(arl=200, after_alarm="reset")
     detector.fit(X[:40_000], np.repeat([0, 1], 20_000))
     assert abs(np.log(run_lengths(detector, X[40_000:]).mean / 200)) < 0.33
+
+
+def test_a_spike_is_not_dated_by_another_column():
+    X = np.random.default_rng(0).normal(size=(2040, 2))
+    X[2000:, 0] += 2
+    X[2030, 1] = 30
+    # No CUSUM reaches this threshold.
+    detector = GaussianCUSUM(spikes=True, threshold=1e4, arl=1e6).fit(X[:2000])
+    why = detector.explain(X[2000:])
+    assert why[["alarm", "onset"]].to_numpy().tolist() == [[30, 30]]
+    assert why["columns"][0][0] == 1
