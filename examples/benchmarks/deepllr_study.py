@@ -139,7 +139,8 @@ def draw(results: pd.DataFrame, picture: dict, images: Path) -> None:
     titles = {"restricted": "restricted mean time to detection", "delay": "mean delay"}
     for ax, (column, title) in zip(axes[0], titles.items(), strict=True):
         table = results.pivot_table(column, "kind", "detector")[names]
-        table.plot.barh(ax=ax, title=title, xlabel="rows", ylabel="")
+        table.plot.barh(ax=ax, title=title, xlabel="rows", ylabel="", legend=False)
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     paired = results.pivot_table("restricted", ["kind", "size", "series"], "detector")
     difference = (paired["DeepLLR"] - paired["Gaussian"]).unstack("kind")
     difference.plot.box(
@@ -150,7 +151,10 @@ def draw(results: pd.DataFrame, picture: dict, images: Path) -> None:
     axes[1, 1].errorbar(middle, names, xerr=[middle - low, high - middle], fmt="o")
     axes[1, 1].axvline(ARL, color="black", linestyle="--", linewidth=0.8)
     axes[1, 1].set(
-        title="run length as calibrated, 10% to 90%", xlabel="rows", ymargin=0.3
+        title="run length as calibrated, 10% to 90%",
+        xlabel="rows",
+        xscale="log",
+        ymargin=0.3,
     )
     figure.savefig(images / "deepllr_study.png", dpi=80)
 
