@@ -77,4 +77,9 @@ def search_kernel(
     )
     search = GridSearchCV(ratio, grid, cv=folds, refit=False, error_score="raise")
     with config_context(assume_finite=True, skip_parameter_validation=True):
-        return search.fit(X, y)
+        search.fit(X, y)
+    # The search is saved with its detector, and scikit-learn's private classes may go.
+    for name, value in list(vars(search).items()):
+        if type(value).__name__.startswith("_"):
+            delattr(search, name)
+    return search

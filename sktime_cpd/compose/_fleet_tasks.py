@@ -42,13 +42,36 @@ class Outcome(NamedTuple):
     error: str | None = None
 
 
+def _pack(rows: pd.DataFrame) -> dict[str, Any]:
+    """Return a frame as plain data, which opens under any version of pandas."""
+    index, zone = rows.index, getattr(rows.index, "tz", None)
+    period = index.freqstr if isinstance(index, pd.PeriodIndex) else None
+    index = index.tz_convert(None) if zone else index
+    return {
+        "values": rows.to_numpy(copy=True),
+        "columns": rows.columns.tolist(),
+        "stamps": np.array(index.asi8 if period else index),
+        "zone": zone,
+        "period": period,
+    }
+
+
+def _unpack(rows: dict[str, Any]) -> pd.DataFrame:
+    index = pd.Index(rows["stamps"])
+    if rows["zone"]:
+        index = index.tz_localize("UTC").tz_convert(rows["zone"])
+    if rows["period"]:
+        index = pd.PeriodIndex.from_ordinals(index, freq=rows["period"])
+    return pd.DataFrame(rows["values"], index, rows["columns"])
+
+
 def _gather(task: Task, template: Any, warmup: int) -> tuple[Any, dict[str, Any]]:
     """Add rows to a new series' reference, and fit it once there are enough."""
     chunk = read_chunk(task.X)
     earlier = task.arrival["rows"] if task.arrival else None
     timed = isinstance(chunk.stamps, CLOCKS)
     new = pd.DataFrame(chunk.values, chunk.row_labels, chunk.names)
-    rows = pd.concat([earlier, new], ignore_index=not timed)
+    rows = pd.concat([earlier and _unpack(earlier), new], ignore_index=not timed)
     check_sorted(rows.index)
     # Gaps stay among the rows, since a season may be counted by position.
     present, span = np.flatnonzero(rows.notna().any(axis=1)), _MAX_SPAN * warmup
@@ -57,7 +80,7 @@ def _gather(task: Task, template: Any, warmup: int) -> tuple[Any, dict[str, Any]
     arrival = {"fingerprint": chunk_fingerprint(chunk.values), "rows": None}
     if not len(ready):
         kept = present[present >= len(rows) - span]
-        rows = rows.iloc[kept[0] :].copy() if len(kept) else None
+        rows = _pack(rows.iloc[kept[0] :]) if len(kept) else None
         return None, arrival | {"rows": rows, "taken": len(new)}
     first, stop = firsts[ready[0]], int(lasts[ready[0]]) + 1
     detector = clone(template).fit(rows.iloc[first:stop])

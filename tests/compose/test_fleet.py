@@ -187,3 +187,22 @@ def test_gaps_during_warm_up_keep_a_season_in_phase():
 def test_labels_for_no_series_are_refused():
     with pytest.raises(ValueError, match=r"labels for \[0, 1, 2\]"):
         Fleet(DETECTOR).fit(TRAIN, np.zeros(TRAIN.shape))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2026-03-20", periods=400, freq="h", tz="Europe/Prague"),
+        pd.period_range("2026", periods=400, freq="h"),
+        pd.timedelta_range(0, periods=400, freq="h"),
+    ],
+    ids=["zoned", "periods", "durations"],
+)
+def test_a_warm_up_keeps_its_clock(index):
+    rows = np.random.default_rng(0).normal(10 * np.sin(np.arange(400) * np.pi / 12))
+    x = pd.Series(rows, index).drop(index[100:106])
+    pipeline = SeasonalAdjuster(period="1D") * DETECTOR
+    late = Fleet(pipeline, warmup=240).fit({})
+    late.update({0: x.iloc[:150]}).update({0: x.iloc[150:240]})
+    expected = pipeline.fit(x.iloc[:240]).transform_scores(x.iloc[240:])
+    assert late.detectors_[0].transform_scores(x.iloc[240:]).equals(expected)

@@ -54,6 +54,8 @@ def test_saved_state_names_no_private_module(monitors):
     class Reader(pickle.Unpickler):
         def find_class(self, module, name):
             assert not (module.startswith("sktime_cpd") and "._" in f"{module}.{name}")
+            assert not module.startswith("pandas")
+            assert not (module.startswith("sklearn") and name.startswith("_"))
             return super().find_class(module, name)
 
     for monitor in monitors.values():
