@@ -48,9 +48,11 @@ class River(BaseDetector):
 
 
 def ours() -> dict[str, list]:
-    makers = {
-        name: getattr(cpd, name) for name in cpd.__all__ if name != "HierarchicalSearch"
-    }
+    classes = [
+        *(cpd.GaussianCUSUM, cpd.DeepLLRCUSUM, cpd.LSTMCUSUM),
+        *(cpd.KLIEPDetector, cpd.LatencyShiftDetector),
+    ]
+    makers = {cls.__name__: cls for cls in classes}
     makers["recipes.latency"] = cpd.recipes.latency
     makers["recipes.seasonal_kpi"] = cpd.recipes.seasonal_kpi
     return {
@@ -93,7 +95,7 @@ def run(name: str, candidates: list, suite: Suite, jobs: int) -> dict[str, Any]:
 
     def measure(chosen: set[int], series: list) -> pd.DataFrame:
         detectors = {number: candidates[number] for number in sorted(chosen)}
-        settings = {"baselines": name == "PELT", "n_jobs": jobs, "verbose": 0}
+        settings = {"baselines": name == "ADWIN", "n_jobs": jobs, "verbose": 0}
         table = compare(detectors, series, n_train=suite.n_train, **settings)
         table["failed"] = table.pop("error").notna()
         table["seconds"] = table["fit_seconds"] + table["predict_seconds"]
@@ -125,11 +127,10 @@ def main() -> None:
     results = pd.DataFrame(records).T.astype(float).rename_axis(["detector", "suite"])
 
     def table(*columns: str, digits: int = 2) -> pd.DataFrame:
-        cells = results[list(columns)].apply(
-            lambda row: " / ".join(f"{x:.{digits}f}" for x in row.dropna()), axis=1
-        )
-        wide = cells.unstack(sort=False)
-        return wide[(wide != "").any(axis=1)].replace("", "-")
+        part = results[list(columns)].dropna(how="all")
+        cells = part.map(lambda x: "-" if pd.isna(x) else f"{x:.{digits}f}")
+        wide = cells.agg(" / ".join, axis=1).unstack(sort=False)
+        return wide.fillna("-")
 
     show("Location F1: default / tuned", table("location_f1", "tuned location_f1"))
     show("Alarm F1: default / tuned", table("f1", "tuned f1"))
@@ -137,7 +138,8 @@ def main() -> None:
         "Defaults: delay / false alarms a series",
         table("delay", "false_alarms", digits=1),
     )
-    show("Defaults: seconds a series", table("seconds"))
+    seconds = results["seconds"].groupby("detector", sort=False).median()
+    show("Defaults: seconds a series, the median over suites", seconds.to_frame())
     print(
         "\nShare of runs that failed:",
         results["failed"][results["failed"] > 0].to_dict(),

@@ -12,7 +12,7 @@ from sktime_cpd import datasets
 
 # ClaSP's time grows with the square of the rows.
 MAX_ROWS = 6_000
-_MAX_TUNING = 4
+_MAX_TUNING = 6
 Series = tuple[pd.DataFrame, pd.DataFrame]
 
 
@@ -58,7 +58,7 @@ def _server(path: Path) -> Series:
 
 def suites(data: Path) -> dict[str, Suite]:
     """Return each suite, split into series for tuning and series for scoring."""
-    seeds, levels = range(12), [0, 2, 0.5, 3.5]
+    seeds, levels = range(40), [0, 2, 0.5, 3.5]
     synthetic = {
         "steps": [_steps(levels, "gaussian", s) for s in seeds],
         "heavy tails": [_steps(levels, "student_t", s) for s in seeds],

@@ -59,6 +59,9 @@ def _detect(
 ) -> tuple[dict, IntArray, IntArray]:
     """Return the facts of one run, its alarms, and its estimated locations."""
     online = _is_online(detector)
+    if isinstance(detector, DummyRegularChangePoints):
+        # It would count by the clock, and fail on one with gaps.
+        X = np.zeros(len(X))
     foreign = isinstance(detector, BaseDetector) and not hasattr(detector, "explain")
     detector = SklearnAdapter(detector) if foreign else clone(detector)
     start = time.perf_counter()

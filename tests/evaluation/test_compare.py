@@ -64,3 +64,10 @@ def test_the_adapter_lets_grid_search_tune_an_sktime_detector():
     ).fit(X, np.repeat([0, 1] * 3, 100))
     assert search.best_params_ == {"detector__penalty": 5.0}
     assert search.best_score_ > 0.7
+
+
+def test_the_periodic_baseline_counts_rows_on_a_clock_with_gaps():
+    X, y = DATA[0]
+    index = pd.date_range("2026", periods=len(X) + 3, freq="4min").delete([5, 6, 90])
+    table = compare([], [(pd.DataFrame(X).set_axis(index), y)], verbose=0)
+    assert table["n_alarms"].tolist() == [0, len(X) // 101]
