@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 from common import options, show
+from joblib.externals.loky import get_reusable_executor
 
 from sktime_cpd import GaussianCUSUM
 from sktime_cpd.compose import Fleet
@@ -25,16 +26,19 @@ def measure(n_series: int, n_jobs: int) -> dict:
     )
     fleet = Fleet(GaussianCUSUM(arl=1_000), n_jobs=n_jobs)
     # This starts the workers and loads the kernels.
-    fleet.fit(X.iloc[:N_TRAIN, :16]).update(X.iloc[N_TRAIN:, :16])
+    fleet.fit(X.iloc[:N_TRAIN, :200]).update(X.iloc[N_TRAIN:, :200])
     memory, start = peak_megabytes(), time.perf_counter()
     fleet.fit(X[:N_TRAIN])
     middle = time.perf_counter()
     fleet.update_predict(X[N_TRAIN:])
+    end = time.perf_counter()
+    # Idle workers would keep this process from ending.
+    get_reusable_executor(reuse=True).shutdown()
     return {
         "series": n_series,
         "jobs": n_jobs,
         "fit, s": middle - start,
-        "update_predict, s": time.perf_counter() - middle,
+        "update_predict, s": end - middle,
         "peak memory added, MB": peak_megabytes() - memory,
         "saved, MB": len(pickle.dumps(fleet)) / 1e6,
     }
