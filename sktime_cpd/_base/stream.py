@@ -47,6 +47,9 @@ class Stream(Estimator):
         """
         raise NotImplementedError
 
+    def _check_values(self, chunk: Chunk) -> None:
+        """Raise for numbers that this detector cannot take; by default, for none."""
+
     def _advance_row(self, state: State, row: FloatArray) -> bool:
         """Do what `_advance` does for an array of one row; override for speed."""
         return len(self._advance(state, Chunk(row), np.empty(1), False).rows) > 0
@@ -119,6 +122,7 @@ class Stream(Estimator):
         scores: FloatArray | None = None,
     ) -> Alarms:
         """Advance ``state`` over any number of rows, and fill ``scores`` if given."""
+        self._check_values(chunk)
         n_rows = len(chunk.values)
         size = max(_BLOCK_CELLS // self.n_features_in_, 256)
         starts: Iterable[int] = range(0, n_rows, size)

@@ -192,7 +192,7 @@ class LatencyShiftDetector(OnlineDetector):
         self, training: Training, rng: np.random.Generator
     ) -> Callable[[], Calibration]:
         family = FAMILIES[self.family]
-        family.check(training.chunk)
+        self._check_values(training.chunk)
         n_rows = int((~np.isnan(training.normal)).any(axis=1).sum())
         sizes = self.model_size_, self.decay_ = self._sizes(n_rows)
         model = self._model = fit.new_model(
@@ -222,15 +222,8 @@ class LatencyShiftDetector(OnlineDetector):
         samples = [fit.present(column)[near] for column in training.regime(replay).T]
         return fit.new_state(self._model, FAMILIES[self.family], samples)
 
-    def _run(
-        self,
-        state: FloatArray,
-        chunk: Chunk,
-        explain: bool = False,
-        scores: FloatArray | None = None,
-    ) -> Alarms:
+    def _check_values(self, chunk: Chunk) -> None:
         FAMILIES[self.family].check(chunk)
-        return super()._run(state, chunk, explain, scores)
 
     def _advance(
         self, state: FloatArray, chunk: Chunk, scores: FloatArray, explain: bool
@@ -250,7 +243,7 @@ class LatencyShiftDetector(OnlineDetector):
     def _advance_row(self, state: FloatArray, row: FloatArray) -> bool:
         outcome = loop.step_models(self._model, state, row, self.threshold_)
         if outcome < 0:
-            FAMILIES[self.family].check(Chunk(row, names=self._names))
+            self._check_values(Chunk(row, names=self._names))
         return outcome > 0
 
     def _step_in_place(self, value: float) -> int:

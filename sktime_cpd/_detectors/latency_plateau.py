@@ -191,16 +191,6 @@ class PlateauDetector(OnlineDetector):
         # A replay meets the regime's first rows first.
         return _start(samples[::-1] if replay else samples, self._quiet)
 
-    def _run(
-        self,
-        state: FloatArray,
-        chunk: Chunk,
-        explain: bool = False,
-        scores: FloatArray | None = None,
-    ) -> Alarms:
-        self._check_values(chunk)
-        return super()._run(state, chunk, explain, scores)
-
     def _events(
         self, state: FloatArray, values: FloatArray, scores: FloatArray
     ) -> FloatArray:

@@ -177,8 +177,8 @@ def standardise(
                 innovations[t, j] = z
                 r = baseline[CORRELATION]
                 if r * r * baseline[COUNT] > 9:
-                    r = min(max(r, -0.95), 0.95)
-                    previous = min(max(baseline[PREVIOUS], -clip), clip)
+                    r = clipped(r, 0.95)
+                    previous = clipped(baseline[PREVIOUS], clip)
                     innovations[t, j] = (z - r * previous) / math.sqrt(1 - r * r)
                 baseline[PREVIOUS] = 0.0 if math.isnan(z) else z
             for lag in range(order - 1, 0, -1):

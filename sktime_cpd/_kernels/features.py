@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from sktime_cpd._kernels.baseline import clipped
 from sktime_cpd._kernels.jit import kernel
 from sktime_cpd._typing import Float32Array, FloatArray
 
@@ -31,7 +32,7 @@ BOUND = 4.0
 
 @kernel
 def _bounded(z: float) -> float:
-    return 0.0 if math.isnan(z) else min(max(z, -BOUND), BOUND)
+    return 0.0 if math.isnan(z) else clipped(z, BOUND)
 
 
 @kernel
@@ -122,7 +123,7 @@ def expand(layout: FloatArray, context: FloatArray) -> Float32Array:
         for t in range(n_rows):
             z, others = context[j, VALUE, t], context[j, OTHERS, t]
             white = (z - context[j, EXPECTED, t]) / context[j, SPREAD, t]
-            white = BOUND if white > BOUND else -BOUND if white < -BOUND else white
+            white = clipped(white, BOUND)
             out[LEVEL, j, t], out[SIZE, j, t] = z, abs(z)
             out[SQUARE, j, t], out[CUBE, j, t] = z * z, z * z * z
             out[CROSS, j, t], out[WHITE, j, t] = z * others, white
@@ -177,7 +178,7 @@ def route(
             total, present = 0.0, 0
             for sample in range(t, (n_series - 1) * n_rows, n_rows):
                 if not math.isnan(inputs[LEVEL, sample]):
-                    total += min(max(odds[k, sample] - prior, -BOUND), BOUND)
+                    total += clipped(odds[k, sample] - prior, BOUND)
                     present += 1
             evidence[c, t] = factor * total if present else math.nan
     return evidence

@@ -13,6 +13,7 @@ import numpy as np
 from sktime_cpd._kernels.baseline import (
     COEFFICIENTS,
     LAGS,
+    clipped,
     restart_baselines,
     standardise,
 )
@@ -113,7 +114,7 @@ def _span(innovations: FloatArray, age: float, longest: float) -> float:
         for back in range(1, int(min(longest, HISTORY)) + 1):
             z = innovations[-back, j]
             if not math.isnan(z):
-                total += min(max(z, -4.0), 4.0)
+                total += clipped(z, 4.0)
                 present += 1
                 if total * total > max(best, 2.0 * present) * present:
                     best, span = total * total / present, back
