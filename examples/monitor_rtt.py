@@ -3,13 +3,14 @@
 Usage: python examples/monitor_rtt.py [TRACE]. docs/data.md says where traces are.
 """
 
+import os
 import sys
 from pathlib import Path
 
 from sktime_cpd import recipes
 from sktime_cpd.datasets import load_rtt
 
-DEFAULT = Path(__file__).resolve().parents[2] / "shared/data/rtt/11119.csv.gz"
+DEFAULT = Path(os.environ.get("SKTIME_CPD_DATA", "data"), "rtt", "11119.csv.gz")
 N_TRAIN, N_CHUNK = 200, 90
 
 X, _ = load_rtt(sys.argv[1] if len(sys.argv) > 1 else DEFAULT)

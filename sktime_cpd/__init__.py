@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 from sktime_cpd._exports import lazy_exports
 
 if TYPE_CHECKING:
-    from sktime_cpd._detectors.deepllr import DeepLLRCUSUM
-    from sktime_cpd._detectors.gaussian import GaussianCUSUM
-    from sktime_cpd._detectors.kliep import KLIEPDetector
-    from sktime_cpd._detectors.latency import LatencyShiftDetector
-    from sktime_cpd._detectors.lstm import LSTMCUSUM
+    from sktime_cpd._methods.deepllr.detector import DeepLLRCUSUM
+    from sktime_cpd._methods.gaussian.detector import GaussianCUSUM
+    from sktime_cpd._methods.kliep.detector import KLIEPDetector
+    from sktime_cpd._methods.latency.detector import LatencyShiftDetector
+    from sktime_cpd._methods.lstm.detector import LSTMCUSUM
     from sktime_cpd.search._detector import HierarchicalSearch
 
 __version__ = "0.1.0"
@@ -26,14 +26,15 @@ __all__ = [
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "DeepLLRCUSUM": "._detectors.deepllr",
-        "GaussianCUSUM": "._detectors.gaussian",
+        "DeepLLRCUSUM": "._methods.deepllr.detector",
+        "GaussianCUSUM": "._methods.gaussian.detector",
         "HierarchicalSearch": ".search._detector",
-        "KLIEPDetector": "._detectors.kliep",
-        "LSTMCUSUM": "._detectors.lstm",
-        "LatencyShiftDetector": "._detectors.latency",
+        "KLIEPDetector": "._methods.kliep.detector",
+        "LSTMCUSUM": "._methods.lstm.detector",
+        "LatencyShiftDetector": "._methods.latency.detector",
     },
     submodules=(
+        "base",
         "calibration",
         "compose",
         "datasets",

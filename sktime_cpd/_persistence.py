@@ -1,5 +1,6 @@
 """Versioned, checksummed saved state, and saving that cannot lose the old file."""
 
+import inspect
 import os
 import pickle
 import uuid
@@ -10,7 +11,7 @@ from zipfile import ZipFile
 
 import numpy as np
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def checksum(data: Any, running: int = 0) -> int:
@@ -66,12 +67,25 @@ class Versioned:
                 f"up to format {FORMAT_VERSION}. Upgrade sktime-cpd to open it."
             )
         attributes = saved.get("attributes")
-        if version != FORMAT_VERSION or saved.get("checksum") != checksum(attributes):
+        known = version in range(1, FORMAT_VERSION + 1)
+        if not known or saved.get("checksum") != checksum(attributes):
             raise ValueError(
                 f"This saved {name} is damaged: its contents do not match their "
                 "checksum. Restore it from a backup, or fit again."
             )
         vars(self).update(_writable(attributes))
+        if version != FORMAT_VERSION:
+            for parameter in inspect.signature(type(self)).parameters.values():
+                if parameter.default is not parameter.empty:
+                    vars(self).setdefault(parameter.name, parameter.default)
+            self._upgrade(saved["format"])
+
+    def _upgrade(self, version: int) -> None:
+        """Convert the attributes of an earlier format in place, and keep the alarms.
+
+        Parameters that the format lacked are at their defaults by now. An override
+        calls ``super()`` first.
+        """
 
 
 class Saveable(Versioned):

@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def data_folder():
-    folder = Path(__file__).parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the public data sets are not in ../shared/data")
-    return folder
+    folder = os.environ.get("SKTIME_CPD_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("SKTIME_CPD_DATA names no folder with the public data sets")
+    return Path(folder)

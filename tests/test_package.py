@@ -42,7 +42,7 @@ def test_a_read_only_install_works_and_imports_no_torch(tmp_path):
     copy = tmp_path / "sktime_cpd"
     shutil.copytree(cpd.__path__[0], copy, ignore=shutil.ignore_patterns("__pycache__"))
     # Permissions do not bind root, but nobody can make a folder where a file is.
-    blocked = [folder / "__pycache__" for folder in (copy, *copy.glob("*/"))]
+    blocked = [path.with_name("__pycache__") for path in copy.rglob("__init__.py")]
     for path in blocked:
         path.touch()
     homes = dict.fromkeys(

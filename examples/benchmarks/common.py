@@ -1,6 +1,7 @@
 """What the benchmarks share: their options, and the form of their tables."""
 
 import argparse
+import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ ROOT = Path(__file__).resolve().parents[2]
 def options(description: str | None) -> argparse.ArgumentParser:
     """Return a parser with ``--data``, ``--images`` and ``--jobs``."""
     parser = argparse.ArgumentParser(description=description)
-    data = ROOT.parent / "shared" / "data"
+    data = os.environ.get("SKTIME_CPD_DATA", "data")
     parser.add_argument("--data", type=Path, default=data, help="the public data sets")
     images = ROOT / "docs" / "images"
     parser.add_argument("--images", type=Path, default=images, help="where figures go")
@@ -27,7 +28,8 @@ def data_files(data: Path, pattern: str) -> list[Path]:
     files = sorted(data.glob(pattern))
     if not files:
         raise SystemExit(
-            f"No {pattern} under {data}. See docs/data.md, or pass --data."
+            f"No {pattern} under {data}. Set SKTIME_CPD_DATA or pass --data; "
+            "docs/data.md says where the sets come from."
         )
     return files
 

@@ -9,7 +9,7 @@ from common import options, show
 from densratio import densratio
 
 from sktime_cpd import KLIEPDetector
-from sktime_cpd._kernels import kliep_windows
+from sktime_cpd._methods.kliep import windows as kliep_windows
 from sktime_cpd.datasets import make_noise, make_steps
 from sktime_cpd.ratio import KLIEP
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sktime_cpd._exports import public
-from sktime_cpd._kernels.bootstrap import count_cusum_alarms
 from sktime_cpd._params import check_arl, check_number, make_rng
 from sktime_cpd._typing import IntArray, Seed
 from sktime_cpd.calibration._bootstrap import block_length
+from sktime_cpd.calibration._counting import count_cusum_alarms
 from sktime_cpd.calibration._mgf import mgf_root
 from sktime_cpd.calibration._scores import read_scores
 from sktime_cpd.calibration._threshold import (

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sktime_cpd._detectors.describe import (
+from sktime_cpd._stats.kinds import (
     column_evidence,
     moment_kind,
     step_kind,
     swings_both_ways,
 )
-from sktime_cpd._kernels.series import robust_scale
+from sktime_cpd._stats.series import robust_scale
 from sktime_cpd._typing import FloatArray, IntArray
 from sktime_cpd.preprocessing._covariance import inverse_root
 from sktime_cpd.preprocessing._whitener import Whitener

@@ -9,10 +9,10 @@ import pandas as pd
 from sktime.base import BaseEstimator
 from tqdm.auto import tqdm
 
-from sktime_cpd._base.alarms import EXPLANATION_COLUMNS
 from sktime_cpd._exports import public
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._persistence import Saveable
+from sktime_cpd.base._alarms import EXPLANATION_COLUMNS
 from sktime_cpd.compose._fleet_panel import split_panel
 from sktime_cpd.compose._fleet_tasks import Outcome, Task, spread
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sktime_cpd._base.inputs import check_sorted
+from sktime_cpd.base._inputs import check_sorted
 
 
 def split_panel(X: Any, name: str = "X") -> dict[Hashable, Any]:

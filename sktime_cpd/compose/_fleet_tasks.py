@@ -14,8 +14,8 @@ import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.base import clone
 
-from sktime_cpd._base.fingerprint import chunk_fingerprint
-from sktime_cpd._base.inputs import CLOCKS, check_sorted, read_chunk
+from sktime_cpd.base._fingerprint import chunk_fingerprint
+from sktime_cpd.base._inputs import CLOCKS, check_sorted, read_chunk
 
 _MAX_BATCH = 250
 # A warm-up may have this many rows, gaps included, per row that it needs.

@@ -9,13 +9,13 @@ from sklearn.base import clone
 from sklearn.utils import Bunch
 from sktime.base import _HeterogenousMetaEstimator
 
-from sktime_cpd._base.alarms import Alarms
-from sktime_cpd._base.detector import OnlineDetector
-from sktime_cpd._base.inputs import Chunk
-from sktime_cpd._base.stream import copy_state
-from sktime_cpd._base.training import Training
 from sktime_cpd._exports import public
 from sktime_cpd._typing import FloatArray, State
+from sktime_cpd.base._alarms import Alarms
+from sktime_cpd.base._detector import OnlineDetector
+from sktime_cpd.base._inputs import Chunk
+from sktime_cpd.base._stream import copy_state
+from sktime_cpd.base._training import Training
 from sktime_cpd.compose._attribution import HISTORY, examine, mixes, through
 from sktime_cpd.compose._rowwise import apply_rowwise, fit_rowwise
 from sktime_cpd.compose._steps import (
@@ -216,10 +216,17 @@ class StreamPipeline(_HeterogenousMetaEstimator, OnlineDetector):
         return chunk, watched
 
     def _advance(
-        self, state: list[State], chunk: Chunk, scores: FloatArray, explain: bool
+        self,
+        state: list[State],
+        chunk: Chunk,
+        threshold: float,
+        scores: FloatArray,
+        explain: bool,
     ) -> Alarms:
         chunk, watched = self._transform_chunk(state, chunk)
-        alarms = self._detector._run(state[_DETECTOR], chunk, explain, scores)
+        alarms = self._detector._run(
+            state[_DETECTOR], chunk, threshold, explain, scores
+        )
         previous = np.append(-1 - state[_QUIET], alarms.rows)
         state[_QUIET] = min(len(scores) - 1 - int(previous[-1]), HISTORY)
         details = [
@@ -232,9 +239,11 @@ class StreamPipeline(_HeterogenousMetaEstimator, OnlineDetector):
         ]
         return alarms._replace(details=details)
 
-    def _advance_row(self, state: list[State], row: FloatArray) -> bool:
+    def _advance_row(
+        self, state: list[State], row: FloatArray, threshold: float
+    ) -> bool:
         row = self._transform_chunk(state, Chunk(row))[0].values
-        alarm = self._detector._advance_row(state[_DETECTOR], row)
+        alarm = self._detector._advance_row(state[_DETECTOR], row, threshold)
         state[_QUIET] = 0 if alarm else min(state[_QUIET] + 1, HISTORY)
         return alarm
 

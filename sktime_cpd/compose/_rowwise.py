@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.sparse import issparse
 from sklearn.utils import get_tags
 
-from sktime_cpd._base.inputs import Chunk
-from sktime_cpd._base.training import Training
 from sktime_cpd._typing import FloatArray
+from sktime_cpd.base._inputs import Chunk
+from sktime_cpd.base._training import Training
 
 #: How to call a transformer: its step's "name", the "columns" of its input (None
 #: for an array), whether it takes "gaps", and the "width" of its output.

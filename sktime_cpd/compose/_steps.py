@@ -5,7 +5,7 @@ from typing import Any
 
 from sklearn.pipeline import Pipeline
 
-from sktime_cpd._base.detector import OnlineDetector
+from sktime_cpd.base._detector import OnlineDetector
 
 Step = tuple[str, Any]
 

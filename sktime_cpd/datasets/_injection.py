@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sktime_cpd._base.inputs import read_chunk
 from sktime_cpd._params import check_choice, check_number, make_rng
 from sktime_cpd._typing import FloatArray, Seed
+from sktime_cpd.base._inputs import read_chunk
 
 _KINDS = ("skew", "tails", "bimodal", "shared_volatility", "correlation")
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from sktime_cpd._exports import public
-from sktime_cpd._kernels.latency_probes import HIGHEST, LOWEST, probe_link
 from sktime_cpd._params import check_choice, check_number, make_rng
 from sktime_cpd._typing import FloatArray, Seed
+from sktime_cpd.datasets._probes import HIGHEST, LOWEST, probe_link
 
 # The Abilene backbone of 2003: each node, and its neighbours later in the alphabet.
 _NEIGHBOURS = {

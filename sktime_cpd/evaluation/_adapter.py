@@ -7,10 +7,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from sktime_cpd._base.labels import event_f1, read_labels
 from sktime_cpd._exports import public
 from sktime_cpd._params import check_number
 from sktime_cpd._typing import IntArray
+from sktime_cpd.base._labels import event_f1, read_labels
 
 
 def _as_frame(X: Any) -> pd.DataFrame:

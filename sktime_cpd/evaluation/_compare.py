@@ -12,10 +12,10 @@ from sktime.detection.base import BaseDetector
 from sktime.detection.dummy import DummyRegularChangePoints, ZeroChangePoints
 from tqdm.auto import tqdm
 
-from sktime_cpd._base.labels import event_f1, read_labels
-from sktime_cpd._base.pipelines import final_step
 from sktime_cpd._params import check_number
 from sktime_cpd._typing import IntArray
+from sktime_cpd.base._labels import event_f1, read_labels
+from sktime_cpd.base._pipelines import final_step
 from sktime_cpd.evaluation._adapter import SklearnAdapter
 from sktime_cpd.evaluation._metrics import (
     count_spurious,

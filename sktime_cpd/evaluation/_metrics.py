@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sktime_cpd._base.labels import match_alarms
 from sktime_cpd._params import check_number
 from sktime_cpd._typing import FloatArray, IntArray
+from sktime_cpd.base._labels import match_alarms
 
 
 def read_positions(events: Any, name: str) -> IntArray:

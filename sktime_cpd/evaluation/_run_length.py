@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.stats import gamma
 from sklearn.base import clone
 
-from sktime_cpd._base.pipelines import alarm_rows
 from sktime_cpd._exports import public
 from sktime_cpd._params import check_number, find_param
+from sktime_cpd.base._pipelines import alarm_rows
 
 
 @public("sktime_cpd.evaluation")

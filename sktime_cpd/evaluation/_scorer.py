@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sktime_cpd._base.labels import event_f1, read_labels
-from sktime_cpd._base.pipelines import alarm_rows
 from sktime_cpd._params import check_choice, check_number
+from sktime_cpd.base._labels import event_f1, read_labels
+from sktime_cpd.base._pipelines import alarm_rows
 from sktime_cpd.evaluation._metrics import (
     count_spurious,
     detection_delays,

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sktime_cpd._base.inputs import read_chunk
-from sktime_cpd._base.labels import read_labels
-from sktime_cpd._base.pipelines import final_step
 from sktime_cpd._typing import FloatArray
+from sktime_cpd.base._inputs import read_chunk
+from sktime_cpd.base._labels import read_labels
+from sktime_cpd.base._pipelines import final_step
 from sktime_cpd.plotting._axes import axes
 
 # More points than this cannot be told apart on a page.

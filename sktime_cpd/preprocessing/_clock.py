@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from sktime_cpd._base.inputs import Chunk
 from sktime_cpd._params import check_number
 from sktime_cpd._typing import FloatArray, IntArray
+from sktime_cpd.base._inputs import Chunk
 
 #: "step" is in microseconds, or 0 if rows are placed by position. "months" counts
 #: calendar months, "zone" is the training index's time zone, and "start" the first

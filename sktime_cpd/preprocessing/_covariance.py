@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import chi2
 from sklearn.covariance import MinCovDet, ledoit_wolf_shrinkage, shrunk_covariance
 
-from sktime_cpd._kernels.series import robust_scale
+from sktime_cpd._stats.series import robust_scale
 from sktime_cpd._typing import BoolArray, FloatArray
 
 # Eigenvalues of a correlation matrix below this are rounding error.

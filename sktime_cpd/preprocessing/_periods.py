@@ -4,7 +4,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 from scipy.ndimage import median_filter
 
-from sktime_cpd._kernels.series import despike, robust_scale
+from sktime_cpd._stats.series import despike, robust_scale
 from sktime_cpd._typing import FloatArray
 
 _MAX_PERIODS = 3

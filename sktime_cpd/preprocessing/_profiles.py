@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import uniform_filter1d
 
-from sktime_cpd._kernels.filters import profile_at
-from sktime_cpd._kernels.series import robust_scale
+from sktime_cpd._stats.series import robust_scale
 from sktime_cpd._typing import FloatArray, IntArray
+from sktime_cpd.preprocessing._filters import profile_at
 
 # Groups of cycles whose disagreement measures the noise of a profile.
 _GROUPS = 16

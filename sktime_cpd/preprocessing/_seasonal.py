@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sktime_cpd._base.inputs import Chunk
-from sktime_cpd._base.training import Training
 from sktime_cpd._exports import public
-from sktime_cpd._kernels.filters import RECENT_ROWS, even_out, profile_at
-from sktime_cpd._kernels.series import robust_scale
 from sktime_cpd._params import check_choice
+from sktime_cpd._stats.series import robust_scale
 from sktime_cpd._typing import FloatArray
+from sktime_cpd.base._inputs import Chunk
+from sktime_cpd.base._training import Training
 from sktime_cpd.preprocessing._clock import (
     DAY,
     HOUR,
@@ -20,6 +19,7 @@ from sktime_cpd.preprocessing._clock import (
     period_ticks,
     read_ticks,
 )
+from sktime_cpd.preprocessing._filters import RECENT_ROWS, even_out, profile_at
 from sktime_cpd.preprocessing._periods import find_periods
 from sktime_cpd.preprocessing._profiles import Layout, fit_season, fit_spread
 from sktime_cpd.preprocessing._transformer import InvertibleTransformer

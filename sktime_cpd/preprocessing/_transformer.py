@@ -8,12 +8,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from sktime_cpd._base.fingerprint import begins_like_training, training_fingerprint
-from sktime_cpd._base.inputs import Chunk, frame_columns, read_chunk, read_like
-from sktime_cpd._base.labels import read_labels
-from sktime_cpd._base.training import MIN_REGIME_ROWS, Training
 from sktime_cpd._persistence import Versioned
 from sktime_cpd._typing import FloatArray
+from sktime_cpd.base._fingerprint import begins_like_training, training_fingerprint
+from sktime_cpd.base._inputs import Chunk, frame_columns, read_chunk, read_like
+from sktime_cpd.base._labels import read_labels
+from sktime_cpd.base._training import MIN_REGIME_ROWS, Training
 
 MAX_COLUMNS = 1_000
 

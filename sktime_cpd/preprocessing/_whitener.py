@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sktime_cpd._base.inputs import Chunk
-from sktime_cpd._base.training import Training
 from sktime_cpd._exports import public
-from sktime_cpd._kernels import filters
-from sktime_cpd._kernels.series import burg, despike, robust_scale
 from sktime_cpd._params import check_choice, check_number
+from sktime_cpd._stats.series import burg, despike, robust_scale
 from sktime_cpd._typing import BoolArray, FloatArray
+from sktime_cpd.base._inputs import Chunk
+from sktime_cpd.base._training import Training
+from sktime_cpd.preprocessing import _filters as filters
 from sktime_cpd.preprocessing._covariance import (
     correlation,
     inliers,

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from sktime_cpd._base.inputs import Chunk
-from sktime_cpd._base.training import Training
 from sktime_cpd._exports import public
-from sktime_cpd._kernels.filters import window_statistics
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._typing import FloatArray
+from sktime_cpd.base._inputs import Chunk
+from sktime_cpd.base._training import Training
+from sktime_cpd.preprocessing._filters import window_statistics
 from sktime_cpd.preprocessing._transformer import StreamTransformer
 
 # In the order of the kernel's output, each with the shortest window that defines it.

@@ -5,12 +5,17 @@ from typing import TYPE_CHECKING
 from sktime_cpd._exports import lazy_exports
 
 if TYPE_CHECKING:
-    from sktime_cpd.ratio._kliep import KLIEP
-    from sktime_cpd.ratio._mlp import MLP
-    from sktime_cpd.ratio._neural import NeuralLLR
+    from sktime_cpd._methods.deepllr.estimator import NeuralLLR
+    from sktime_cpd._methods.deepllr.mlp import MLP
+    from sktime_cpd._methods.kliep.estimator import KLIEP
 
 __all__ = ["KLIEP", "MLP", "NeuralLLR"]
 
 __getattr__, __dir__ = lazy_exports(
-    __name__, {"KLIEP": "._kliep", "MLP": "._mlp", "NeuralLLR": "._neural"}
+    __name__,
+    {
+        "KLIEP": "sktime_cpd._methods.kliep.estimator",
+        "MLP": "sktime_cpd._methods.deepllr.mlp",
+        "NeuralLLR": "sktime_cpd._methods.deepllr.estimator",
+    },
 )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from sktime_cpd._exports import lazy_exports
 
 if TYPE_CHECKING:
-    from sktime_cpd._detectors.latency_plateau import PlateauDetector
+    from sktime_cpd._methods.plateau.detector import PlateauDetector
     from sktime_cpd.recipes._latency import latency
     from sktime_cpd.recipes._seasonal_kpi import seasonal_kpi
 
@@ -14,7 +14,7 @@ __all__ = ["PlateauDetector", "latency", "seasonal_kpi"]
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "PlateauDetector": "sktime_cpd._detectors.latency_plateau",
+        "PlateauDetector": "sktime_cpd._methods.plateau.detector",
         "latency": "._latency",
         "seasonal_kpi": "._seasonal_kpi",
     },

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from sktime_cpd._detectors.latency_plateau import PlateauDetector
 from sktime_cpd._exports import public
+from sktime_cpd._methods.plateau.detector import PlateauDetector
 
 
 @public("sktime_cpd.recipes")

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from sktime_cpd._detectors.gaussian import GaussianCUSUM
 from sktime_cpd._exports import public
+from sktime_cpd._methods.gaussian.detector import GaussianCUSUM
 from sktime_cpd.compose._pipeline import StreamPipeline
 from sktime_cpd.preprocessing._seasonal import SeasonalAdjuster
 from sktime_cpd.preprocessing._whitener import Whitener

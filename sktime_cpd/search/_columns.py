@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from sktime_cpd._base.inputs import Chunk
-from sktime_cpd._base.training import MIN_REGIME_ROWS
 from sktime_cpd._typing import BoolArray, FloatArray, IntArray
+from sktime_cpd.base._inputs import Chunk
+from sktime_cpd.base._training import MIN_REGIME_ROWS
 from sktime_cpd.search._envelope import Envelope
 from sktime_cpd.search._family import Family
 from sktime_cpd.search._rates import Bernoulli

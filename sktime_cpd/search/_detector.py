@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sktime_cpd._base.alarms import Alarms
-from sktime_cpd._base.detector import OnlineDetector
-from sktime_cpd._base.inputs import Chunk
-from sktime_cpd._base.training import Training
 from sktime_cpd._exports import public
 from sktime_cpd._params import make_rng
 from sktime_cpd._typing import FloatArray, Seed, State
+from sktime_cpd.base._alarms import Alarms
+from sktime_cpd.base._detector import OnlineDetector
+from sktime_cpd.base._inputs import Chunk
+from sktime_cpd.base._training import Training
 from sktime_cpd.search import _columns as columns
 from sktime_cpd.search._family import Family
 from sktime_cpd.search._live import live_model, read_sample
@@ -254,7 +254,12 @@ class HierarchicalSearch(OnlineDetector):
             yield walk.observe(y, first + row)._replace(row=row)
 
     def _advance(
-        self, state: State, chunk: Chunk, scores: FloatArray, explain: bool
+        self,
+        state: State,
+        chunk: Chunk,
+        threshold: float,
+        scores: FloatArray,
+        explain: bool,
     ) -> Alarms:
         # step and pipelines do not come through `_read`.
         columns.check_support(self.family_, chunk._replace(names=self._names))

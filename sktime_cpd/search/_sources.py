@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sktime_cpd._base.inputs import read_chunk
 from sktime_cpd._exports import public
 from sktime_cpd._params import make_rng
 from sktime_cpd._typing import FloatArray, IntArray, Seed
+from sktime_cpd.base._inputs import read_chunk
 from sktime_cpd.search._columns import match_columns
 from sktime_cpd.search._family import Family, check_family
 from sktime_cpd.search._node import Node

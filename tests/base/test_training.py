@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sktime_cpd._base.inputs import read_chunk
-from sktime_cpd._base.labels import event_f1, read_labels
-from sktime_cpd._base.screening import level_changes, spread_changes
-from sktime_cpd._base.training import Training
+from sktime_cpd.base._inputs import read_chunk
+from sktime_cpd.base._labels import event_f1, read_labels
+from sktime_cpd.base._screening import level_changes, spread_changes
+from sktime_cpd.base._training import Training
 from sktime_cpd.datasets import make_noise, make_steps
 
 

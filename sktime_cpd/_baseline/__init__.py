@@ -1,0 +1,1 @@
+"""Turn values into standardised innovations, and relearn after an alarm."""

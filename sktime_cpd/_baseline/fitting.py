@@ -1,0 +1,131 @@
+"""Fit the baselines that CUSUM detectors standardise their columns with."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sktime_cpd._baseline import kernels as fields
+from sktime_cpd._stats.series import burg, despike, robust_scale
+from sktime_cpd._typing import FloatArray
+
+_AUTO_ORDER = 8
+_MIN_ROWS = 5
+# A chart for a smaller shift of the innovations would mostly watch estimation error.
+_SMALLEST_SHIFT = 0.2
+
+
+class Baselines(NamedTuple):
+    """Fitted baselines, in the layout of `sktime_cpd._baseline.kernels`."""
+
+    columns: FloatArray
+    #: The changing fields at the start of a stream that resembles the reference.
+    start: FloatArray
+    #: Per column, the lasting shift of the innovations, in their standard
+    #: deviations, when the values shift by one of theirs.
+    response: FloatArray
+
+    def shifts(self, min_shift: float) -> FloatArray:
+        """Return the shift of each column's innovations that charts should look for."""
+        return np.maximum(min_shift * self.response, min(_SMALLEST_SHIFT, min_shift))
+
+    def innovations(self, values: FloatArray) -> FloatArray:
+        """Standardise ``values`` without learning from them."""
+        values = np.require(values, requirements=["C", "W"])
+        result = np.empty(values.shape)
+        fields.standardise(self.columns, self.start.copy(), values, result, False)
+        return result
+
+
+def _floor(x: FloatArray) -> float:
+    """Return the least scale that the resolution of the values supports."""
+    distinct, counts = np.unique(x, return_counts=True)
+    # Rounding error, for a constant column; its first real move is then an outlier.
+    floor = max(1e-14 * abs(float(np.median(x))), 1e-100)
+    if 2 * counts.max() >= len(x):
+        return max(robust_scale(x), floor)
+    return max(float(np.diff(distinct).min() / np.sqrt(12)), floor)
+
+
+def _level_and_scale(x: FloatArray, floor: float, robust: bool) -> tuple[float, float]:
+    x = x[~np.isnan(x)]
+    if not robust:
+        return float(x.mean()), max(float(x.std(ddof=1)), floor)
+    return fields.huber_step(x, float(np.median(x)), max(robust_scale(x), floor), floor)
+
+
+def _residuals(x: FloatArray, coefficients: FloatArray) -> FloatArray:
+    """Return the autoregression's errors on the rows whose lags are all present."""
+    errors = np.convolve(x, np.append(1.0, -coefficients), mode="valid")
+    return errors[~np.isnan(errors)]
+
+
+def _autoregression(x: FloatArray, order: int | str, robust: bool) -> FloatArray:
+    if robust:
+        # Despiking leaves bursts of three rows or more, which the clip then bounds.
+        reach = 6 * robust_scale(x)
+        x = np.clip(despike(x, 6.0), -reach, reach)
+    longest = min(_AUTO_ORDER, len(x) // 20) if order == "auto" else int(order)
+    coefficients = burg(x - np.nanmean(x), longest, select=order == "auto")[0]
+    return coefficients if len(_residuals(x, coefficients)) >= _MIN_ROWS else x[:0]
+
+
+def fit_baselines(reference: FloatArray, order: int | str, robust: bool) -> Baselines:
+    """Fit each column's autoregression, intercept and scale.
+
+    A column with hardly any values gets a NaN origin, and is never watched.
+    """
+    n_columns = reference.shape[1]
+    longest = _AUTO_ORDER if order == "auto" else int(order)
+    columns = np.zeros((n_columns, fields.COEFFICIENTS + longest))
+    start = np.zeros((n_columns, fields.LAGS + longest))
+    response = np.ones(n_columns)
+    used = 0
+    for j, (column, baseline) in enumerate(zip(columns, start, strict=True)):
+        present = reference[~np.isnan(reference[:, j]), j]
+        if len(present) < _MIN_ROWS:
+            column[fields.ORIGIN], baseline[fields.SCALE] = np.nan, 1.0
+            continue
+        origin, floor = float(np.median(present)), _floor(present)
+        x = reference[:, j] - origin
+        level, spread = _level_and_scale(x, floor, robust)
+        coefficients = _autoregression(x, order, robust)
+        intercept, scale = _level_and_scale(_residuals(x, coefficients), floor, robust)
+        used = max(used, len(coefficients))
+        column[fields.COEFFICIENTS :][: len(coefficients)] = coefficients
+        column[fields.ORIGIN], column[fields.FLOOR] = origin, floor
+        column[fields.CLIP] = 3.5 if robust else np.inf
+        column[fields.RETUNE] = order != 0
+        inflation = max(spread / scale, 1.0) ** 2 if len(coefficients) else 1.0
+        column[fields.MEMORY] = 1 - 1 / inflation
+        baseline[fields.INTERCEPT], baseline[fields.SCALE] = intercept, scale
+        baseline[fields.COUNT] = max(len(present), fields.SAMPLE_ROWS)
+        baseline[fields.SCALE_COUNT] = len(present)
+        baseline[fields.INFLATION] = inflation
+        baseline[fields.LAGS :] = baseline[fields.LATEST] = level
+        response[j] = (1 - coefficients.sum()) * spread / scale
+    return Baselines(
+        columns[:, : fields.COEFFICIENTS + used].copy(),
+        start[:, : fields.LAGS + used].copy(),
+        response,
+    )
+
+
+def move_baselines(
+    columns: FloatArray, start: FloatArray, regime: FloatArray, reference: FloatArray
+) -> None:
+    """Move ``start`` from the reference to one of the regimes that it was made of."""
+    for j, (column, baseline) in enumerate(zip(columns, start, strict=True)):
+        rows = ~np.isnan(regime[:, j])
+        if np.array_equal(regime[rows, j], reference[rows, j]):
+            continue
+        x = regime[:, j] - column[fields.ORIGIN]
+        errors = _residuals(x, column[fields.COEFFICIENTS :])
+        if len(errors) < _MIN_ROWS:
+            continue
+        intercept, scale = _level_and_scale(errors, column[fields.FLOOR], True)
+        baseline[fields.INTERCEPT] = intercept
+        baseline[fields.COUNT] = max(len(errors), fields.SAMPLE_ROWS)
+        baseline[fields.LAGS :] = baseline[fields.LATEST] = np.nanmedian(x)
+        # Within its own error, the scale of one regime yields to that of them all.
+        if abs(np.log(scale / baseline[fields.SCALE])) * np.sqrt(len(errors)) > 2:
+            baseline[fields.SCALE], baseline[fields.SCALE_COUNT] = scale, len(errors)

@@ -1,0 +1,1 @@
+"""The bank of CUSUM charts behind the Gaussian and the neural detectors."""

@@ -1,0 +1,275 @@
+"""What the CUSUM detectors share: baselines, a bank of charts, and its calibration."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sktime_cpd._baseline.fitting import Baselines, move_baselines
+from sktime_cpd._baseline.kernels import COEFFICIENTS, INFLATION, LAGS, LATEST
+from sktime_cpd._cusum import charts as fields
+from sktime_cpd._cusum import monitor
+from sktime_cpd._cusum.samples import with_past
+from sktime_cpd._params import MAX_ARL, check_choice, check_number
+from sktime_cpd._stats.kinds import (
+    column_evidence,
+    moment_kind,
+    step_kind,
+    swings_both_ways,
+)
+from sktime_cpd._typing import BoolArray, FloatArray
+from sktime_cpd.base._alarms import Alarms
+from sktime_cpd.base._detector import OnlineDetector
+from sktime_cpd.base._inputs import Chunk
+from sktime_cpd.base._training import Training
+from sktime_cpd.calibration import Calibration, calibrate_threshold
+from sktime_cpd.calibration._mgf import balance
+
+#: The most evidence that one row gives a robust detector, in nats.
+ROBUST_CAP = 3.5
+#: Rows of a new regime that a chart for anything but the level needs to settle.
+WARMUP_ROWS = 24
+# More rows than this sharpen no calibration, since its own error is then larger.
+_CALIBRATION_ROWS = 50_000
+_BLOCK_ROWS = 2000
+_MAX_ORDER = 100
+
+
+def new_charts(kinds: list[str], sources: list[int]) -> FloatArray:
+    """Return charts that watch the given columns, with the evidence left unset."""
+    charts = np.zeros((len(kinds), fields.CHART_FIELDS))
+    charts[:, fields.GAIN], charts[:, fields.MIRROR] = 1.0, -1
+    charts[:, fields.SOURCE] = sources
+    charts[:, fields.WARMUP] = [WARMUP_ROWS * ("level" not in kind) for kind in kinds]
+    return charts
+
+
+class CUSUMDetector(OnlineDetector):
+    """A detector that turns standardised innovations into evidence for CUSUMs.
+
+    A subclass has the parameters ``ar_order`` and ``robust``. Its `_learn` ends with
+    `_assemble`, and it supplies `_evidence`.
+    """
+
+    def _evidence(self, innovations: FloatArray) -> FloatArray:
+        """Return evidence per chart for all but the first ``HISTORY`` rows."""
+        raise NotImplementedError
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_choice("robust", self.robust, (True, False))
+        if not (isinstance(self.ar_order, str) and self.ar_order == "auto"):
+            name = "ar_order, unless 'auto',"
+            check_number(name, self.ar_order, 0, _MAX_ORDER, integer=True)
+
+    @staticmethod
+    def _in_blocks(
+        score: Callable[[FloatArray], FloatArray], normal: FloatArray, rows: BoolArray
+    ) -> FloatArray:
+        """Apply a function like `_evidence`, and keep the last of the chosen rows."""
+        chosen = np.flatnonzero(rows)[-_CALIBRATION_ROWS:]
+        padded, parts = with_past(normal), []
+        for start in range(chosen[0], chosen[-1] + 1, _BLOCK_ROWS):
+            block = padded[start : start + monitor.HISTORY + _BLOCK_ROWS]
+            parts.append(score(block)[rows[start : start + _BLOCK_ROWS]])
+        return np.vstack(parts)
+
+    def _evidence_of(self, normal: FloatArray, rows: BoolArray) -> FloatArray:
+        """Return evidence per chart for the chosen rows of the reference."""
+        return self._in_blocks(self._evidence, normal, rows)
+
+    def _assemble(
+        self,
+        training: Training,
+        baselines: Baselines,
+        kinds: list[str],
+        charts: FloatArray,
+        evidence: FloatArray,
+        rng: np.random.Generator,
+        *,
+        labelled: bool = False,
+        max_gain: float | None = 1.0,
+        spikes: tuple[list[str], FloatArray] | None = None,
+    ) -> Callable[[], Calibration]:
+        """Scale the charts, pack the model, and return the calibrating function.
+
+        ``evidence`` is that of reference rows which its model was not trained on.
+        ``max_gain=None`` leaves the charts unscaled, unless one drifts upwards.
+        ``spikes`` are Shewhart charts that spend half of the false alarms.
+        """
+        cap = ROBUST_CAP if self.robust else np.inf
+        adapt = self.after_alarm == "adapt"
+        evidence = evidence[~np.isnan(evidence).all(axis=1)][-_CALIBRATION_ROWS:]
+        increments = np.minimum(evidence, cap)
+        for chart, column in zip(charts, increments.T, strict=True):
+            if max_gain or np.nansum(column) >= 0:
+                chart[[fields.GAIN, fields.OFFSET]] = balance(column, max_gain or 1.0)
+            column *= chart[fields.GAIN]
+            column -= chart[fields.OFFSET]
+            chart[fields.NOISE] = np.exp(np.minimum(np.nan_to_num(column), 30)).std()
+        if labelled:
+            # Each labelled change gets a second chart, for the return to normal.
+            mirrors = charts.copy()
+            mirrors[:, fields.MIRROR] = np.arange(len(charts))
+            mirrors[:, fields.OFFSET] = 0.0
+            charts = np.vstack([charts, mirrors])
+            kinds = kinds + ["return"] * len(kinds)
+        if spikes:
+            kinds, charts = kinds + spikes[0], np.vstack([charts, spikes[1]])
+        head = np.zeros(monitor.HEAD)
+        head[monitor.N_COLUMNS] = len(baselines.start)
+        head[monitor.N_CHARTS] = len(charts)
+        head[monitor.ORDER] = baselines.columns.shape[1] - COEFFICIENTS
+        head[monitor.CAP], head[monitor.ADAPT] = cap, adapt
+        head[monitor.RELEARN] = adapt and not labelled
+        self._model = np.concatenate([head, baselines.columns.ravel(), charts.ravel()])
+        self._baselines = baselines.start
+        self._kinds = kinds
+        self._labelled = labelled
+        return lambda: self._calibrate(increments, training.reference, rng)
+
+    def _calibrate(
+        self, increments: FloatArray, reference: FloatArray, rng: np.random.Generator
+    ) -> Calibration:
+        """Find the threshold, and see that no single row reaches it if ``robust``."""
+        charts = monitor.model_parts(self._model)[1]
+        shewhart = (charts[:, fields.GAIN] == 0).any()
+        arl = min(2 * self.arl, MAX_ARL) if shewhart else self.arl
+        calibration = calibrate_threshold(increments, arl, random_state=rng)
+        low, high = (bound * self.arl / arl for bound in calibration.arl_interval)
+        calibration = calibration._replace(arl_interval=(low, high))
+        if not (increments > 0).any():
+            # Nothing to simulate. For a true ratio, the run length exceeds e**h.
+            calibration = calibration._replace(threshold=float(np.log(self.arl)))
+        floor, threshold = 0.0, calibration.threshold
+        if self.robust and self.arl >= 100:
+            gains, offsets = charts[:, fields.GAIN], charts[:, fields.OFFSET]
+            lone = (increments >= threshold).any(axis=1).mean()
+            faint = np.nan_to_num(increments).mean(axis=0).min() > -0.5
+            if self._labelled and faint and lone * self.arl < 0.2:
+                # A faint change has a low threshold, which a lower bound leaves usable.
+                bound = ((0.99 * threshold + offsets) / gains).min()
+                self._model[monitor.CAP] = min(bound, ROBUST_CAP)
+            floor = 1.001 * (gains * self._model[monitor.CAP] - offsets).max()
+        share = 0.5 * shewhart
+        calibration = self._backtest(
+            calibration, self._start(), reference, floor, share
+        )
+        # No simulation covers the changed regime, so a return needs the nats at which
+        # a true ratio is sure to keep the run length.
+        mirrors = charts[:, fields.MIRROR] >= 0
+        safe = min(calibration.threshold / (np.log(self.arl) + 1), 1.0)
+        charts[mirrors, fields.GAIN] = (
+            np.minimum(charts[mirrors, fields.GAIN], 1) * safe
+        )
+        return calibration
+
+    def _start(self) -> FloatArray:
+        """Return the state of a stream that is like the reference, and has no past."""
+        charts = monitor.model_parts(self._model)[1]
+        sums = np.zeros((len(charts), fields.SUM_FIELDS))
+        sums[:, fields.SEEN] = fields.SETTLING_ROWS
+        sums[charts[:, fields.MIRROR] >= 0, fields.CORRECTION] = fields.SILENT
+        recent = np.full(monitor.HISTORY * self.n_features_in_, np.nan)
+        return np.concatenate([[0.0], self._baselines.ravel(), sums.ravel(), recent])
+
+    def _new_state(self, training: Training, replay: bool) -> FloatArray:
+        if self._labelled:
+            training = training.before_and_after() or training
+        state = self._start()
+        baselines = monitor.state_parts(self._model, state)[0]
+        regime = training.regime(replay)
+        columns = monitor.model_parts(self._model)[0]
+        move_baselines(columns, baselines, regime, training.reference)
+        if not replay:
+            # The lags come from the last training rows. Whether the next row really
+            # follows them is unknown, so its variance stays as wide as without them.
+            ahead = monitor.look_ahead(self._model, state, regime[-monitor.HISTORY :])[
+                0
+            ]
+            baselines[:, LAGS:], baselines[:, LATEST] = (
+                ahead[:, LAGS:],
+                ahead[:, LATEST],
+            )
+            baselines[:, INFLATION] = 2 * baselines[:, INFLATION] - 1
+        return state
+
+    def _run_charts(
+        self,
+        state: FloatArray,
+        values: FloatArray,
+        threshold: float,
+        scores: FloatArray,
+        events: FloatArray,
+    ) -> tuple[int, int]:
+        """Advance over the first of ``values``; return the rows and events used."""
+        if len(values) > 1:
+            values = values[: monitor.block_rows(state, _BLOCK_ROWS)]
+        ahead, innovations = monitor.look_ahead(self._model, state, values)
+        evidence = self._evidence(innovations)
+        if self._labelled:
+            evidence = np.hstack([evidence, -evidence])
+        return monitor.commit(
+            self._model,
+            state,
+            values,
+            ahead,
+            innovations,
+            np.ascontiguousarray(evidence.T),
+            threshold,
+            scores,
+            events,
+        )
+
+    def _advance(
+        self,
+        state: FloatArray,
+        chunk: Chunk,
+        threshold: float,
+        scores: FloatArray,
+        explain: bool,
+    ) -> Alarms:
+        found, details = [], []
+        # An explanation reads the state as it is at its alarm.
+        events = np.empty(
+            (1 if explain else min(len(scores), 4096), monitor.EVENT_FIELDS)
+        )
+        done = 0
+        while done < len(scores):
+            used, count = self._run_charts(
+                state, chunk.values[done:], threshold, scores[done:], events
+            )
+            events[:count, monitor.ROW] += done
+            found.append(events[:count].copy())
+            done += used
+            if explain and count:
+                recent = monitor.state_parts(self._model, state)[2]
+                span, chart = events[0, [monitor.SPAN, monitor.CHART]].astype(int)
+                details.append(self._describe(recent, min(span, len(recent)), chart))
+        table = np.concatenate(found)
+        rows = table[:, monitor.ROW].astype(np.int64)
+        onsets = rows + 1 - table[:, monitor.SPAN].astype(np.int64)
+        return Alarms(rows, onsets, table[:, monitor.SCORE], details)
+
+    def _advance_row(
+        self, state: FloatArray, row: FloatArray, threshold: float
+    ) -> bool:
+        events = np.empty((1, monitor.EVENT_FIELDS))
+        return self._run_charts(state, row, threshold, np.empty(1), events)[1] > 0
+
+    def _describe(self, recent: FloatArray, span: int, chart: int) -> dict[str, Any]:
+        """Explain an alarm of ``chart`` from the last ``span`` recent innovations."""
+        z, kind = recent[-span:], self._kinds[chart]
+        evidence = column_evidence(z)
+        source = int(monitor.model_parts(self._model)[1][chart, fields.SOURCE])
+        if source < len(evidence):
+            # The chart has seen all rows since the onset, and more than two moments.
+            evidence[source] = max(evidence[source], self.threshold_)
+        leader = z[:, evidence.argmax()]
+        if kind == "labelled":
+            kind = moment_kind(leader)
+        elif kind != "return":
+            kind = step_kind(leader) or kind
+        if "level" in kind and swings_both_ways(recent[-span - 8 :, evidence.argmax()]):
+            kind = "spread up"
+        return {"kind": kind, "columns": evidence}

@@ -1,0 +1,1 @@
+"""CUSUM on learned likelihood ratios."""

@@ -1,0 +1,73 @@
+"""Share the evidence for an alarm among the inputs and the kinds of feature.
+
+A network can build any moment from the raw value, so its gradients say little about
+which moment it used. Its log ratio is therefore projected on moments that are
+uncorrelated on the reference, each freed of the lower ones as Hermite polynomials
+are. A moment's share is its coefficient times its sum from onset to alarm.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sktime_cpd._cusum.monitor import HISTORY
+from sktime_cpd._methods.deepllr import features as fields
+from sktime_cpd._typing import FloatArray
+
+Projection = dict[str, Any]
+
+_MOMENTS = {
+    fields.LEVEL: "level",
+    fields.SQUARE: "variance",
+    fields.CUBE: "skewness",
+    fields.SIZE: "tails",
+    fields.CROSS: "dependence",
+    fields.WHITE_SQUARE: "dependence",
+}
+_RIDGE = 1e-3
+
+
+def _moments(layout: FloatArray, innovations: FloatArray, n_lags: int) -> FloatArray:
+    """Return (series, moment, time) for the rows after the first ``HISTORY``."""
+    context = fields.contexts(layout, innovations, HISTORY, n_lags)
+    chosen = [*_MOMENTS, *range(fields.N_FIXED, fields.N_FIXED + n_lags)]
+    return fields.expand(layout, context)[chosen].swapaxes(0, 1).astype(np.float64)
+
+
+def _gram(x: FloatArray) -> FloatArray:
+    return x @ x.swapaxes(-1, -2) / x.shape[-1] + _RIDGE * np.eye(x.shape[-2])
+
+
+def project(
+    layout: FloatArray, innovations: FloatArray, n_lags: int, ratios: np.ndarray
+) -> Projection:
+    """Fit the projection on reference rows.
+
+    ``ratios`` is (class, series, time) for a network that scores each series, or
+    (class, time) for one that scores all columns together.
+    """
+    moments = np.ma.masked_invalid(_moments(layout, innovations, n_lags))
+    means = moments.mean(axis=2, keepdims=True).filled(0)
+    centred = (moments - means).filled(0)
+    transforms = np.linalg.inv(np.linalg.cholesky(_gram(centred)))
+    basis, ratios = transforms @ centred, np.nan_to_num(ratios)
+    if ratios.ndim == 3:
+        weights = np.einsum("kst,smt->ksm", ratios, basis) / basis.shape[2]
+    else:
+        basis = basis[: innovations.shape[1]]
+        flat = basis.reshape(-1, basis.shape[2])
+        solved = np.linalg.solve(_gram(flat), flat @ ratios.T / flat.shape[1])
+        weights = solved.T.reshape(-1, *basis.shape[:2])
+    return {"means": means, "transforms": transforms, "weights": weights}
+
+
+def shares(
+    projection: Projection, layout: FloatArray, innovations: FloatArray, k: int
+) -> dict[str, FloatArray]:
+    """Return the evidence for class ``k`` by kind of feature, per series."""
+    weights = projection["weights"][k]
+    n_lags = weights.shape[1] - len(_MOMENTS)
+    centred = np.nan_to_num(_moments(layout, innovations, n_lags) - projection["means"])
+    table = weights * (projection["transforms"] @ centred).sum(axis=2)[: len(weights)]
+    kinds = np.array([*_MOMENTS.values(), *["autocorrelation"] * n_lags])
+    return {k: table[:, kinds == k].sum(axis=1) for k in dict.fromkeys(kinds.tolist())}

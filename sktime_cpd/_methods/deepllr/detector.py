@@ -1,0 +1,285 @@
+"""CUSUM on log-likelihood ratios that a small network has learned."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from sktime_cpd._baseline.fitting import fit_baselines
+from sktime_cpd._cusum import monitor
+from sktime_cpd._cusum.detector import CUSUMDetector, new_charts
+from sktime_cpd._cusum.samples import (
+    for_training,
+    held_out,
+    labelled_classes,
+    with_past,
+)
+from sktime_cpd._exports import public
+from sktime_cpd._methods.deepllr import ratios
+from sktime_cpd._methods.deepllr.attribution import shares
+from sktime_cpd._methods.deepllr.estimator import NeuralLLR, with_default_net
+from sktime_cpd._methods.deepllr.examples import fit_layout
+from sktime_cpd._methods.deepllr.features import CLASS, SERIES
+from sktime_cpd._methods.deepllr.step import step_shared
+from sktime_cpd._params import check_choice, check_number
+from sktime_cpd._typing import FloatArray, Seed
+from sktime_cpd.base._training import Training
+from sktime_cpd.calibration import Calibration
+
+# A network's logits are shrunk by training, so their MGF root may be above 1.
+_MAX_GAIN = 1.5
+# The kind of a labelled change that moves neither level nor spread, by its feature.
+_SHAPES = {"skewness": "skew"} | {
+    k: k for k in ("tails", "autocorrelation", "dependence")
+}
+
+
+@public("sktime_cpd")
+class DeepLLRCUSUM(CUSUMDetector):
+    """Detect changes of any kind with a learned log-likelihood ratio.
+
+    Columns are whitened over time and against each other, and a small network
+    learns the ratio of changed to normal rows from their moments and lags. With
+    ``y`` it learns the labelled change. Without, it makes up changes of level,
+    spread, skew, tails, autocorrelation and dependence from the reference, and runs
+    one CUSUM for each. The scale (lambda) and the threshold (tau) come from rows
+    that the network has not seen.
+
+    Parameters
+    ----------
+    arl : float, default=10_000
+        Target mean number of rows between false alarms, over all columns and kinds.
+    threshold : float, default=None
+        A threshold in nats, which replaces calibration.
+    net : skorch classifier, default=None
+        See `sktime_cpd.ratio.NeuralLLR`. ``net__lr`` and ``net__module__hidden``
+        also work on the default.
+    max_epochs : int, default=None
+        Replaces the net's own limit.
+    n_lags : int, default=2
+        Earlier rows among the features, up to 16.
+    min_shift : float, default=1.0
+        The smallest made-up shift of level, in standard deviations.
+    ar_order : int or "auto", default="auto"
+        Lags of the autoregression that whitens each column.
+    robust : bool, default=True
+        Estimate the baseline robustly and bound each row's evidence, so that one
+        outlier cannot alarm. False allows an alarm on the first changed row.
+    supervised : bool, default=True
+        Whether to learn the change that ``y`` labels. If False, ``y`` only selects
+        the reference.
+    calibration : {"fixed", "online"}, default="fixed"
+        "online" raises the threshold while alarms come faster than ``arl`` allows.
+    after_alarm : {"adapt", "reset"}, default="adapt"
+        Whether the new regime becomes normal, or alarms repeat while it lasts.
+    report : {"alarm", "onset"}, default="alarm"
+        Whether ``ilocs`` holds the alarm's row or the estimated first changed row.
+    random_state : int, Generator, RandomState or None, default=None
+        Seed of the examples, the training and the calibration. None is a fixed seed.
+    verbose : int, default=0
+        Whether to show progress.
+
+    Attributes
+    ----------
+    threshold_ : float
+        The threshold in use.
+    arl_interval_ : tuple of float
+        A 90% interval for the true run length; NaN if ``threshold`` was given.
+    ratio_ : NeuralLLR
+        The trained ratio.
+
+    Notes
+    -----
+    ``explain`` adds ``inputs`` and ``features``: dicts of the evidence between onset
+    and alarm (at most the last 64 rows), by column and by kind of feature.
+
+    References
+    ----------
+    Ahmed et al., "DeepLLR-CUSUM: Sequential Change Detection with Learned
+    Log-Likelihood Ratios for Site Reliability Engineering".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktime_cpd import DeepLLRCUSUM
+    >>> x = np.random.default_rng(0).normal(size=1000)
+    >>> x[900:] += 4
+    >>> DeepLLRCUSUM().fit(x[:800]).explain(x)[["onset", "kind"]]
+       onset      kind
+    0    900  level up
+    """
+
+    _max_columns = 200
+    _min_rows = 20
+    _extra_fields = ("inputs", "features")
+
+    def __init__(
+        self,
+        *,
+        arl: float = 10_000,
+        threshold: float | None = None,
+        net: Any = None,
+        max_epochs: int | None = None,
+        n_lags: int = 2,
+        min_shift: float = 1.0,
+        ar_order: int | str = "auto",
+        robust: bool = True,
+        supervised: bool = True,
+        calibration: str = "fixed",
+        after_alarm: str = "adapt",
+        report: str = "alarm",
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.arl = arl
+        self.threshold = threshold
+        self.net = net
+        self.max_epochs = max_epochs
+        self.n_lags = n_lags
+        self.min_shift = min_shift
+        self.ar_order = ar_order
+        self.robust = robust
+        self.supervised = supervised
+        self.calibration = calibration
+        self.after_alarm = after_alarm
+        self.report = report
+        self.random_state = random_state
+        self.verbose = verbose
+        super().__init__()
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, those of the default net included."""
+        params = with_default_net(self.net, params)
+        # skorch accepts keys that it does not list, which sktime would refuse.
+        nested = {k[5:]: params.pop(k) for k in list(params) if k.startswith("net__")}
+        super().set_params(**params)
+        if nested:
+            self.net.set_params(**nested)
+            self.reset()
+        return self
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_number("n_lags", self.n_lags, 0, 16, integer=True)
+        check_number("min_shift", self.min_shift, 0, 4, strict=True)
+        check_choice("supervised", self.supervised, (True, False))
+
+    def _learn(
+        self, training: Training, rng: np.random.Generator
+    ) -> Callable[[], Calibration]:
+        labelled = training.before_and_after() if self.supervised else None
+        training = labelled or training
+        baselines = fit_baselines(training.reference, self.ar_order, self.robust)
+        normal = baselines.innovations(training.reference)
+        rounded = for_training(normal)
+        layout = fit_layout(rounded, np.round(baselines.shifts(self.min_shift), 2))
+        self.ratio_ = NeuralLLR(
+            net=self.net,
+            max_epochs=self.max_epochs,
+            random_state=int(rng.integers(2**31)),
+            verbose=self.verbose,
+        )
+        self._labelled = bool(labelled)
+        unseen = held_out(normal, 0.3 if labelled else 0.6)
+        if labelled:
+            classes = labelled_classes(labelled)
+            changed = baselines.innovations(training.chunk.values)
+            rows = np.where(classes[:, None] == 0, rounded, for_training(changed))
+            self._wiring = ratios.fit_joint(
+                self.ratio_, layout, rows, classes, ~unseen, self.n_lags, rng
+            )
+            kinds = ["labelled"] * len(self.ratio_._prior)
+            sources = [self.n_features_in_] * len(kinds)
+        else:
+            self._wiring, kinds = ratios.fit_shared(
+                self.ratio_, layout, rounded, unseen, self.n_lags, rng
+            )
+            sources = (self._wiring["routing"][:, SERIES] % len(layout)).tolist()
+        return self._assemble(
+            training,
+            baselines,
+            kinds,
+            new_charts(kinds, sources),
+            self._evidence_of(normal, unseen),
+            rng,
+            labelled=self._labelled,
+            max_gain=_MAX_GAIN,
+        )
+
+    def _evidence(self, innovations: FloatArray) -> FloatArray:
+        evidence = ratios.joint_evidence if self._labelled else ratios.shared_evidence
+        return evidence(self.ratio_, self._wiring, innovations)
+
+    def _advance_row(
+        self, state: FloatArray, row: FloatArray, threshold: float
+    ) -> bool:
+        parts, wiring = self.ratio_._parts, self._wiring
+        if self._labelled or len(parts) > 1 or parts[0]["packed"] is None:
+            return super()._advance_row(state, row, threshold)
+        arrays = wiring["layout"], wiring["scaling"], wiring["routing"]
+        return step_shared(
+            self._model, state, row, threshold, *arrays, parts[0]["packed"]
+        )
+
+    def _describe(self, recent: FloatArray, span: int, chart: int) -> dict[str, Any]:
+        detail = super()._describe(recent, span, chart)
+        rows = with_past(recent)[-(monitor.HISTORY + span) :]
+        k, series = chart % len(self.ratio_._prior), -1
+        if not self._labelled:
+            k, series = self._wiring["routing"][chart, [CLASS, SERIES]].astype(int)
+        parts = shares(self._wiring["projection"], self._wiring["layout"], rows, k)
+        inputs = slice(self.n_features_in_)
+        own = inputs if series < 0 else series
+        features = {kind: float(part[own].sum()) for kind, part in parts.items()}
+        # The projection is only exact on average, so it shares out the true total.
+        ratio = self._evidence(rows)[:, k if self._labelled else chart]
+        total, projected = np.nansum(ratio), sum(features.values())
+        if total * projected > 0:
+            features = {
+                kind: float(x * total / projected) for kind, x in features.items()
+            }
+        columns = np.sum(list(parts.values()), axis=0)[inputs]
+        if detail["kind"] == "shape":
+            detail["kind"] = _SHAPES.get(
+                max(features, key=features.__getitem__), "shape"
+            )
+        if self._labelled and detail["kind"] != "return" and columns.max() > 0:
+            detail["columns"] = columns
+        elif series < 0:
+            detail["columns"] = np.maximum(detail["columns"], columns)
+        return {**detail, "features": features}
+
+    def log_evidence(self, X: Any) -> pd.DataFrame:
+        """Return the log-likelihood ratios per row, and change no state.
+
+        There is one column per kind of change: the log of the mean ratio of that
+        kind's CUSUMs, before scaling and bounding. Rows without evidence are 0.
+        """
+        chunk = self._read(X)
+        state = self._state_before(chunk)
+        kinds = np.array([kind for kind in self._kinds if kind != "return"])
+        names = list(dict.fromkeys(kinds.tolist()))
+        result = np.empty((len(chunk.values), len(names)))
+        events = np.empty((1, monitor.EVENT_FIELDS))
+        done = 0
+        while done < len(result):
+            values = chunk.rows(done, done + 512).values
+            innovations = monitor.look_ahead(self._model, state, values)[1]
+            scores = np.empty(len(values))
+            used = self._run_charts(state, values, self.threshold_, scores, events)[0]
+            evidence = np.nan_to_num(self._evidence(innovations)[:used])
+            for column, name in zip(result[done : done + used].T, names, strict=True):
+                own = evidence[:, kinds == name]
+                column[:] = logsumexp(own, axis=1) - np.log(own.shape[1])
+            done += used
+        return pd.DataFrame(result, index=chunk.row_labels, columns=names)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return small settings for sktime's estimator checks."""
+        return [
+            {"arl": 100, "max_epochs": 1},
+            {"threshold": 4.0, "max_epochs": 1, "n_lags": 0, "after_alarm": "reset"},
+        ]

@@ -1,0 +1,184 @@
+"""The features that DeepLLR's network sees, and its outputs as chart evidence.
+
+A series is one column's innovations or, as the last of several, their sum. Arrays
+keep time in their last axis, as `sktime_cpd._neural.forward` wants it.
+"""
+
+import math
+
+import numpy as np
+
+from sktime_cpd._baseline.kernels import clipped
+from sktime_cpd._jit import kernel
+from sktime_cpd._neural.forward import BOUND
+from sktime_cpd._typing import Float32Array, FloatArray
+
+# A row of the layout describes a series: the traits that tell the shared network
+# which series it has, the scale of the other columns' sum, the standard deviation
+# that the regression on them leaves, and that regression's weights. The column's
+# values in a few reference rows come last.
+SHIFT, SKEW, TAIL, OTHERS_SCALE, RESIDUAL, WEIGHTS = range(6)
+# The context of a value: the other columns' sum, what they predict for it, and the
+# standard deviation around that. Lags follow.
+VALUE, OTHERS, EXPECTED, SPREAD, LAGS = range(5)
+
+# Features of the value: its powers, its product with the other columns' sum, its
+# whitened form, and that form's square less its own. The context's features come
+# next: the sum, the spread and three traits. Lag products and lags follow.
+LEVEL, SIZE, SQUARE, CUBE, CROSS, WHITE, WHITE_SQUARE, CONTEXT = range(8)
+N_FIXED = CONTEXT + 5
+#: Innovations are clipped here: beyond it a step looks the same as an outlier.
+
+
+@kernel
+def _bounded(z: float) -> float:
+    return 0.0 if math.isnan(z) else clipped(z, BOUND)
+
+
+@kernel
+def impute(layout: FloatArray, innovations: FloatArray) -> FloatArray:
+    """Fill the gaps of partly missing rows so that they look like reference rows.
+
+    A mean would not do: a network knows that no real column is that calm. The values
+    come from the nearest stored row, moved by the regression on the present columns.
+    """
+    n_columns = innovations.shape[1]
+    stored = layout[:n_columns, WEIGHTS + n_columns :]
+    result, move = innovations.copy(), np.empty(n_columns)
+    distances = np.empty(stored.shape[1])
+    for t in range(len(result)):
+        row, n_missing = innovations[t], 0
+        for j in range(n_columns):
+            n_missing += math.isnan(row[j])
+        if n_missing in (0, n_columns):
+            continue
+        distances[:] = 0.0
+        for j in range(n_columns):
+            value = _bounded(row[j])
+            for k in range(0 if math.isnan(row[j]) else len(distances)):
+                distances[k] += (stored[j, k] - value) ** 2
+        nearest = distances.argmin()
+        for j in range(n_columns):
+            move[j] = (
+                0.0 if math.isnan(row[j]) else _bounded(row[j]) - stored[j, nearest]
+            )
+        # Gauss-Seidel sweeps over the full conditionals reach the joint regression.
+        for _ in range(1 if n_missing == 1 else 8):
+            for j in range(n_columns):
+                if math.isnan(row[j]):
+                    move[j] = 0.0
+                    for i in range(n_columns):
+                        move[j] += layout[j, WEIGHTS + i] * move[i]
+                    result[t, j] = stored[j, nearest] + move[j]
+    return result
+
+
+@kernel
+def contexts(
+    layout: FloatArray, innovations: FloatArray, n_past: int, n_lags: int
+) -> FloatArray:
+    """Return (series, field, time) for the rows after ``n_past``. VALUE may be NaN."""
+    n_rows, n_columns = len(innovations) - n_past, innovations.shape[1]
+    z = np.zeros((len(layout), n_lags + n_rows))
+    total = np.zeros(n_lags + n_rows)
+    filled = innovations[n_past - n_lags :]
+    if n_columns > 1:
+        filled = impute(layout, filled)
+    for j in range(n_columns):
+        for t in range(n_lags + n_rows):
+            z[j, t] = _bounded(filled[t, j])
+            total[t] += z[j, t]
+    result = np.zeros((len(layout), LAGS + n_lags, n_rows))
+    for j in range(len(layout)):
+        out, scale, spread = result[j], layout[j, OTHERS_SCALE], layout[j, RESIDUAL]
+        if j == n_columns:
+            for t in range(n_lags + n_rows):
+                z[j, t] = _bounded(total[t] / scale)
+        for lag in range(n_lags + 1):
+            source, target = z[j, n_lags - lag :], out[LAGS + lag - 1 if lag else VALUE]
+            for t in range(n_rows):
+                target[t] = source[t]
+        out[SPREAD] = spread
+        if j < n_columns and n_columns > 1:
+            for t in range(n_rows):
+                out[OTHERS, t] = _bounded((total[n_lags + t] - out[VALUE, t]) / scale)
+            for i in range(n_columns):
+                weight, source = layout[j, WEIGHTS + i], z[i, n_lags:]
+                for t in range(n_rows):
+                    out[EXPECTED, t] += weight * source[t]
+        given = innovations[n_past:, j] if j < n_columns else filled[n_lags:, 0]
+        for t in range(n_rows):
+            if math.isnan(given[t]):
+                out[VALUE, t] = math.nan
+    return result
+
+
+@kernel
+def expand(layout: FloatArray, context: FloatArray) -> Float32Array:
+    """Return the features as (feature, series, time). A missing value gives NaN."""
+    n_series, n_fields, n_rows = context.shape
+    n_lags = n_fields - LAGS
+    out = np.empty((N_FIXED + 2 * n_lags, n_series, n_rows), dtype=np.float32)
+    for j in range(n_series):
+        for t in range(n_rows):
+            z, others = context[j, VALUE, t], context[j, OTHERS, t]
+            white = (z - context[j, EXPECTED, t]) / context[j, SPREAD, t]
+            white = clipped(white, BOUND)
+            out[LEVEL, j, t], out[SIZE, j, t] = z, abs(z)
+            out[SQUARE, j, t], out[CUBE, j, t] = z * z, z * z * z
+            out[CROSS, j, t], out[WHITE, j, t] = z * others, white
+            out[WHITE_SQUARE, j, t] = white * white - z * z
+            out[CONTEXT, j, t], out[CONTEXT + 1, j, t] = others, context[j, SPREAD, t]
+        for trait in range(3):
+            out[CONTEXT + 2 + trait, j] = layout[j, trait]
+        for lag in range(n_lags):
+            product, past = out[N_FIXED + lag, j], out[N_FIXED + n_lags + lag, j]
+            for t in range(n_rows):
+                past[t] = context[j, LAGS + lag, t]
+                product[t] = context[j, LAGS + lag, t] * context[j, VALUE, t]
+    return out
+
+
+@kernel
+def shared_inputs(
+    layout: FloatArray, scaling: FloatArray, innovations: FloatArray, n_past: int
+) -> Float32Array:
+    """Return standardised features, with the series side by side as samples."""
+    n_lags = (len(scaling) - N_FIXED) // 2
+    features = expand(layout, contexts(layout, innovations, n_past, n_lags))
+    flat = features.reshape((len(features), -1))
+    for i in range(len(flat)):
+        mean, inverse = np.float32(scaling[i, 0]), np.float32(1 / scaling[i, 1])
+        for t in range(flat.shape[1]):
+            flat[i, t] = (flat[i, t] - mean) * inverse
+    return flat
+
+
+#: A row of the routing feeds a chart: a class's ratio on one series or, if that is
+#: negative, on all columns together, times a factor, less the class's prior.
+CLASS, SERIES, FACTOR, PRIOR = range(4)
+
+
+@kernel
+def route(
+    routing: FloatArray, odds: Float32Array, inputs: Float32Array, n_series: int
+) -> FloatArray:
+    """Return (chart, time) evidence from the network's log odds."""
+    n_rows = odds.shape[1] // n_series
+    evidence = np.empty((len(routing), n_rows))
+    for c in range(len(routing)):
+        k, series = int(routing[c, CLASS]), int(routing[c, SERIES])
+        factor, prior = routing[c, FACTOR], routing[c, PRIOR]
+        if series >= 0:
+            own, value = odds[k, series * n_rows :], inputs[LEVEL, series * n_rows :]
+            for t in range(n_rows):
+                evidence[c, t] = math.nan if math.isnan(value[t]) else own[t] - prior
+            continue
+        for t in range(n_rows):
+            total, present = 0.0, 0
+            for sample in range(t, (n_series - 1) * n_rows, n_rows):
+                if not math.isnan(inputs[LEVEL, sample]):
+                    total += clipped(odds[k, sample] - prior, BOUND)
+                    present += 1
+            evidence[c, t] = factor * total if present else math.nan
+    return evidence

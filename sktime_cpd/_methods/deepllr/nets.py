@@ -1,0 +1,179 @@
+"""Fit any skorch classifier as a log ratio, and turn it into plain weights."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+import torch
+from sklearn.base import clone
+from skorch import NeuralNet, NeuralNetBinaryClassifier, NeuralNetClassifier
+from skorch.dataset import ValidSplit
+
+from sktime_cpd._methods.deepllr.mlp import MLP
+from sktime_cpd._neural.forward import pack_layers, perceptron
+from sktime_cpd._neural.training import isolated, train, weights_of
+from sktime_cpd._typing import Float32Array, IntArray
+
+_BLOCK = 4096
+_FOLDS = 7
+_LARGE_SAMPLE = 30_000
+_INPUT_NAMES = ("n_inputs", "n_features", "in_features", "input_dim")
+_OUTPUT_NAMES = ("n_outputs", "n_classes", "out_features", "output_dim")
+
+
+def default_net() -> NeuralNetClassifier:
+    """Return the net that ``net=None`` stands for."""
+    return NeuralNetClassifier(
+        MLP,
+        criterion=torch.nn.CrossEntropyLoss,
+        optimizer=torch.optim.AdamW,
+        lr=0.02,
+        batch_size=1024,
+        max_epochs=15,
+        train_split=ValidSplit(_FOLDS, stratified=True),
+        optimizer__weight_decay=0.1,
+    )
+
+
+def _sized(net: Any, n_inputs: int, n_classes: int) -> Any:
+    """Clone the net, and tell its module the sizes if it has arguments for them."""
+    if net is not None and not isinstance(net, NeuralNet):
+        raise TypeError(f"net must be a skorch classifier or None; got {net!r}.")
+    net = default_net() if net is None else clone(net)
+    n_outputs = 1 if isinstance(net, NeuralNetBinaryClassifier) else n_classes
+    if net.module is MLP and net.criterion is torch.nn.NLLLoss:
+        # skorch's default loss is for probabilities, and this module gives logits.
+        net.set_params(criterion=torch.nn.CrossEntropyLoss)
+    if isinstance(net.module, type):
+        accepted = inspect.signature(net.module).parameters
+        sizes = dict.fromkeys(_INPUT_NAMES, n_inputs)
+        sizes |= dict.fromkeys(_OUTPUT_NAMES, n_outputs)
+        net.set_params(**{f"module__{k}": v for k, v in sizes.items() if k in accepted})
+    return net
+
+
+def _logits(net: Any, X: Float32Array) -> Float32Array:
+    """Return each class's logit by calling the module on blocks, without skorch."""
+    net.module_.eval()
+    with torch.no_grad():
+        blocks = torch.tensor(X, device=net.device).split(_BLOCK)
+        out = torch.cat(
+            [net.module_(block).reshape(len(block), -1) for block in blocks]
+        )
+    if out.shape[1] == 1:
+        if isinstance(net.criterion_, torch.nn.BCELoss):
+            out = out.logit(1e-7)
+        out = torch.cat([torch.zeros_like(out), out], dim=1)
+    elif (
+        isinstance(net, NeuralNetClassifier)
+        and type(net.criterion_) is torch.nn.NLLLoss
+    ):
+        # With this loss skorch expects probabilities from the module.
+        if (out < 0).any():
+            raise ValueError(
+                "The net's module returns logits, but its criterion expects "
+                "probabilities. Pass criterion=torch.nn.CrossEntropyLoss."
+            )
+        out = out.clamp(min=1e-30).log()
+    return out.cpu().numpy()
+
+
+def log_odds(net: Any, X: Float32Array, n_classes: int) -> Float32Array:
+    """Return the log odds of each class after the first against the first."""
+    logits = _logits(net, X)
+    return logits[:, 1:n_classes] - logits[:, :1]
+
+
+def _export(net: Any, X: Float32Array, n_classes: int) -> Float32Array | None:
+    """Return weights for the compiled kernel, if they reproduce the module on ``X``."""
+    layers = []
+    for part in net.module_.modules():
+        if isinstance(part, torch.nn.Linear):
+            state = weights_of(part)
+            bias = state.get("bias", np.zeros(part.out_features, dtype=np.float32))
+            layers.append((state["weight"], bias))
+    widths = [X.shape[1], *(len(bias) for _, bias in layers)]
+    if not layers or [weights.shape[1] for weights, _ in layers] != widths[:-1]:
+        return None
+    if widths[-1] > 1:
+        weights, bias = (part[1:n_classes] - part[0] for part in layers[-1])
+        layers[-1] = (weights, bias)
+    packed = pack_layers(layers)
+    ours, theirs = perceptron(packed, X.T.copy()).T, log_odds(net, X, n_classes)
+    same = ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-3, 1e-3)
+    return packed if same else None
+
+
+def _width(net: Any, X: Float32Array) -> int:
+    try:
+        return _logits(net.initialize(), X[:2]).shape[1]
+    except RuntimeError as error:
+        raise ValueError(
+            f"The net's module does not accept {X.shape[1]} features ({error}). Give "
+            "it an argument n_inputs, or begin it with torch.nn.LazyLinear."
+        ) from error
+
+
+def _fit_net(
+    template: Any, X: Float32Array, y: IntArray, settings: dict[str, Any], verbose: int
+) -> dict[str, Any]:
+    n_classes = int(y.max()) + 1
+    net = _sized(template, X.shape[1], n_classes).set_params(**settings)
+    binary = isinstance(net, NeuralNetBinaryClassifier)
+    losses = train(net, X, y.astype(np.float32) if binary else y, verbose)
+    return {
+        "n_classes": n_classes,
+        "settings": settings,
+        "losses": losses,
+        "weights": weights_of(net.module_),
+        "packed": _export(net, X[:: max(len(X) // 2000, 1)], n_classes),
+    }
+
+
+def _fit_default(
+    X: Float32Array, y: IntArray, settings: dict[str, Any], verbose: int
+) -> dict[str, Any]:
+    """Fit the default net. On a small sample, hidden layers must pay their way."""
+    settings = {**settings, "optimizer__fused": True}
+    if np.bincount(y).min() < _FOLDS:
+        settings = {**settings, "train_split": None}
+    if len(X) >= _LARGE_SAMPLE:
+        return _fit_net(None, X, y, settings, verbose)
+    settings = {**settings, "batch_size": max(len(X) // 30, 32)}
+    deep = _fit_net(None, X, y, {**settings, "optimizer__weight_decay": 1.0}, verbose)
+    flat = _fit_net(None, X, y, {**settings, "module__hidden": (), "lr": 0.04}, verbose)
+    # The margin is five nats over the whole validation sample.
+    margin = 5 * _FOLDS / len(X)
+    return deep if min(deep["losses"]) < min(flat["losses"]) - margin else flat
+
+
+def fit_nets(
+    template: Any,
+    X: Float32Array,
+    y: IntArray,
+    max_epochs: int | None,
+    seed: int,
+    verbose: int,
+) -> list[dict[str, Any]]:
+    """Fit one net, or one per changed class if the module has too few outputs."""
+    n_classes = int(y.max()) + 1
+    settings = {} if max_epochs is None else {"max_epochs": max_epochs}
+    with isolated(seed):
+        if template is None:
+            return [_fit_default(X, y, settings, verbose)]
+        if _width(_sized(template, X.shape[1], n_classes), X) >= n_classes:
+            return [_fit_net(template, X, y, settings, verbose)]
+        pairs = ((y == 0) | (y == k) for k in range(1, n_classes))
+        return [
+            _fit_net(template, X[p], np.sign(y[p]), settings, verbose) for p in pairs
+        ]
+
+
+def rebuild(template: Any, n_inputs: int, part: dict[str, Any]) -> Any:
+    """Return a skorch net that holds the saved weights."""
+    with isolated(0):
+        net = _sized(template, n_inputs, part["n_classes"])
+        net.set_params(**part["settings"]).initialize()
+    state = {name: torch.tensor(array) for name, array in part["weights"].items()}
+    net.module_.load_state_dict(state)
+    return net

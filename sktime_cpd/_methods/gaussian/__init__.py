@@ -1,0 +1,1 @@
+"""CUSUM on Gaussian likelihood ratios."""

@@ -1,0 +1,158 @@
+"""Keep the baselines at the level and scale of KLIEP's reference window.
+
+The CUSUM detectors refine a baseline at every row. Here that would make old and new
+rows differ, which is what the windows look for. So a baseline moves only now and
+then, and all rows in the windows are standardised again when it does.
+"""
+
+import math
+
+import numpy as np
+
+from sktime_cpd._baseline.kernels import (
+    BLIND_ROWS,
+    COEFFICIENTS,
+    FLOOR,
+    INFLATION,
+    INTERCEPT,
+    LAGS,
+    MEMORY,
+    ORIGIN,
+    PREVIOUS,
+    RETUNE,
+    SCALE,
+    huber_step,
+)
+from sktime_cpd._jit import kernel
+from sktime_cpd._stats.series import MAD_TO_SD
+from sktime_cpd._typing import FloatArray
+
+# A level, log scale or correlation that is off by less than this hardly matters.
+_SLACK = 0.2
+# Fewer departures than this from a tied value are outliers, and give no scale.
+_MIN_DEPARTURES = 4
+# Fewer rows than this can hide any persistence.
+_ROWS_TO_LOWER = 100
+_FIRST_ROWS = 15
+
+
+@kernel
+def _present(column: FloatArray, values: FloatArray) -> FloatArray:
+    """Return the values that are not missing, from the column's origin."""
+    x, count = np.empty(len(values)), 0
+    for value in values:
+        x[count] = value - column[ORIGIN]
+        count += not math.isnan(x[count])
+    return x[:count]
+
+
+@kernel
+def _residuals(column: FloatArray, values: FloatArray) -> FloatArray:
+    """Return the autoregression's errors, with the gaps in ``values`` closed."""
+    x = _present(column, values)
+    for t in range(len(x) - 1, -1, -1):
+        forecast = 0.0
+        for lag in range(len(column) - COEFFICIENTS):
+            forecast += column[COEFFICIENTS + lag] * x[max(t - 1 - lag, 0)]
+        x[t] -= forecast
+    return x
+
+
+@kernel
+def _estimate(errors: FloatArray, scale: float, floor: float) -> tuple[float, float]:
+    """Return a robust level and scale; tied errors keep the given scale."""
+    ordered, n = errors.copy(), len(errors)
+    ordered.sort()
+    level, departures = ordered[n // 2], 0
+    for t in range(n):
+        ordered[t] = abs(errors[t] - level)
+        departures += ordered[t] > 0
+    if departures < _MIN_DEPARTURES:
+        return level, scale
+    ordered.sort()
+    if 2 * departures <= n:
+        floor = max(floor, ordered[n - departures // 2] * math.sqrt(departures / n))
+    return huber_step(errors, level, max(MAD_TO_SD * ordered[n // 2], floor), floor)
+
+
+@kernel
+def _correlation(errors: FloatArray, level: float, scale: float) -> float:
+    """Return the lag-1 autocorrelation of clipped errors."""
+    products, squares, previous = 0.0, 1e-9, 0.0
+    for error in errors:
+        z = min(max((error - level) / scale, -2.0), 2.0)
+        products, squares, previous = products + z * previous, squares + z * z, z
+    r = products / squares
+    # Kendall's correction for the bias of a short sample.
+    return min(max(r + (1 + 3 * r) / len(errors), -0.95), 0.98)
+
+
+@kernel
+def _persistence(found: float, old: float, n_rows: int) -> float:
+    """Return the correlation to remove: ``found`` if it refutes ``old``.
+
+    Too little causes false alarms, each of which discards the rows that would have
+    shown it. Too much only costs delay, so a new regime needs less evidence for more.
+    """
+    error = math.sqrt((1 - old * old) / n_rows)
+    if found > old:
+        return found if found - old > max(_SLACK * (1 - old), 2 * error) else old
+    if n_rows < _ROWS_TO_LOWER:
+        return old
+    if old > 0 and abs(found) < min(old / 2, 2 / math.sqrt(n_rows)):
+        return 0.0
+    return found if old - found > 3.5 * error else old
+
+
+@kernel
+def follow(
+    fitted: FloatArray,
+    columns: FloatArray,
+    baselines: FloatArray,
+    reference: FloatArray,
+) -> bool:
+    """Move the baselines that the reference refutes, and tell whether any moved.
+
+    The autoregressions of ``columns`` are those of ``fitted``, whose last lag is
+    spare, times ``1 - r B`` for the lag-1 correlation r that those leave.
+    """
+    moved = False
+    for j in range(len(columns)):
+        column, baseline = columns[j], baselines[j]
+        errors = _residuals(fitted[j], reference[:, j])
+        if len(errors) <= BLIND_ROWS:
+            continue
+        level, scale = _estimate(errors, baseline[SCALE], column[FLOOR])
+        r = old = column[COEFFICIENTS] - fitted[j, COEFFICIENTS]
+        if column[RETUNE]:
+            r = _persistence(_correlation(errors, level, scale), old, len(errors))
+        if r:
+            for t in range(len(errors) - 1):
+                errors[t] = errors[t + 1] - r * errors[t]
+            level, scale = _estimate(errors[:-1], baseline[SCALE], column[FLOOR])
+        slack = max(_SLACK, 2 / math.sqrt(len(errors)))
+        if r != old:
+            slack, moved, earlier = 0.0, True, -1.0
+            for lag in range(COEFFICIENTS, len(column)):
+                column[lag], earlier = fitted[j, lag] - r * earlier, fitted[j, lag]
+            column[MEMORY] = max(fitted[j, MEMORY], r * r)
+        if abs(math.log(scale / baseline[SCALE])) > slack:
+            baseline[SCALE], moved = scale, True
+        if abs(level - baseline[INTERCEPT]) > slack * baseline[SCALE]:
+            baseline[INTERCEPT], moved = level, True
+    return moved
+
+
+@kernel
+def rewind(columns: FloatArray, baselines: FloatArray, values: FloatArray) -> None:
+    """Set the lags to the median of each column's first ``values``.
+
+    The very first may be the end of a burst, which the lags would be slow to forget.
+    """
+    for j in range(len(columns)):
+        baseline = baselines[j]
+        baseline[PREVIOUS], baseline[INFLATION] = 0.0, 1.0
+        first = _present(columns[j], values[:, j])[:_FIRST_ROWS]
+        if len(first):
+            first.sort()
+            baseline[LAGS:] = first[len(first) // 2]

@@ -1,0 +1,139 @@
+"""Stage two of `KLIEPDetector`: the fitted arrays, and a stream that runs on them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sktime_cpd._baseline.fitting import Baselines, fit_baselines
+from sktime_cpd._baseline.kernels import CLIP, standardise
+from sktime_cpd._methods.kliep import stream
+from sktime_cpd._methods.kliep import windows as fields
+from sktime_cpd._stats.kinds import column_evidence, moment_kind
+from sktime_cpd._typing import FloatArray
+from sktime_cpd.base._alarms import Alarms
+
+_DONORS = 256
+# The forecast of a persistent series follows a step by at most this many scales a
+# row. The windows need several large innovations, where a CUSUM needs two.
+_LAG_CLIP = 2.0
+
+
+def present(rows: FloatArray) -> FloatArray:
+    """Return the rows that have any value."""
+    return rows[~np.isnan(rows).all(axis=1)]
+
+
+def window_baselines(reference: FloatArray, order: int | str) -> Baselines:
+    """Fit the baselines, with a spare lag for `kliep_baseline.follow`."""
+    columns, start, response = fit_baselines(reference, order, True)
+    columns[:, CLIP] = _LAG_CLIP
+    columns, start = (np.pad(part, ((0, 0), (0, 1))) for part in (columns, start))
+    return Baselines(columns, start, response)
+
+
+def draw_donors(innovations: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """Return complete normal rows, from which gaps in other rows are filled."""
+    order = rng.permutation(len(innovations))
+    gaps = np.isnan(innovations[order]).sum(axis=1)
+    donors = innovations[order[np.argsort(gaps, kind="stable")[:_DONORS]]]
+    for column, source in zip(donors.T, innovations.T, strict=True):
+        missing, known = np.isnan(column), source[~np.isnan(source)]
+        column[missing] = rng.choice(known, missing.sum()) if len(known) else 0.0
+    return stream.KNEE * np.arcsinh(donors / stream.KNEE)
+
+
+class Model(NamedTuple):
+    """What `kliep_stream` reads. A detector saves it as a plain tuple."""
+
+    settings: FloatArray
+    #: The fixed fields of the baselines.
+    columns: FloatArray
+    donors: FloatArray
+
+    def rows(
+        self, innovations: FloatArray, latest: FloatArray | None = None
+    ) -> FloatArray:
+        """Return the rows that the windows would hold."""
+        if latest is None:
+            latest = np.zeros(int(self.settings[fields.N_LAGGED]))
+        innovations = present(innovations)
+        return stream.embed(self.settings, self.donors, innovations, latest, 0.0)
+
+    def windows(self, rows: FloatArray) -> FloatArray:
+        """Return windows whose reference is the last of ``rows``, with no test row."""
+        windows = np.zeros(fields.window_size(self.settings))
+        reference, history = fields.window_parts(self.settings, windows)[4:6]
+        kept = rows[-len(history) :]
+        reference[:, : len(kept)], windows[fields.STORED] = kept.T, len(kept)
+        history[:] = self.settings[fields.USUAL]
+        return windows
+
+    def state(
+        self, baselines: FloatArray, regime: FloatArray, replay: bool
+    ) -> FloatArray:
+        """Return the state before the rows of ``regime`` if ``replay``, else after."""
+        n_rows = int(self.settings[fields.N_TEST] + self.settings[fields.N_REFERENCE])
+        regime = present(regime)
+        regime = np.ascontiguousarray(regime[:n_rows] if replay else regime[-n_rows:])
+        latest = np.zeros(int(self.settings[fields.N_LAGGED]))
+        ahead, innovations = baselines.copy(), np.empty(regime.shape)
+        standardise(self.columns, ahead, regime, innovations, False)
+        windows = self.windows(self.rows(innovations, latest))
+        adapt = self.settings[fields.ADAPT]
+        if not (adapt or replay):
+            baselines = ahead
+        head, ring = np.zeros(stream.HEAD), np.zeros(n_rows * len(baselines))
+        state = np.concatenate(
+            [head, baselines.ravel(), latest, self.columns.ravel(), ring, windows]
+        )
+        if adapt:
+            # The windows fill as they do after an alarm, so that the ring does too.
+            stream.restart(self.settings, self.columns, state)
+            if not replay:
+                stream.run_to_alarm(*self, state, regime, np.inf, np.empty(len(regime)))
+                windows = stream.state_parts(self.settings, self.columns, state)[-1]
+                windows[fields.STATISTIC] = 0.0
+        return state
+
+    def advance(
+        self,
+        state: FloatArray,
+        values: FloatArray,
+        threshold: float,
+        scores: FloatArray,
+        explain: bool,
+    ) -> Alarms:
+        """Do what `OnlineDetector._advance` does."""
+        windows = stream.state_parts(self.settings, self.columns, state)[-1]
+        test, times, ratio, _, reference = fields.window_parts(self.settings, windows)[
+            :5
+        ]
+        rows, onsets, details, done = [], [], [], 0
+        while done < len(scores):
+            rest = values[done:]
+            done += stream.run_to_alarm(*self, state, rest, threshold, scores[done:])
+            if scores[done - 1] < 1:
+                break
+            count, stored = int(windows[fields.COUNT]), int(windows[fields.STORED])
+            first = count - fields.onset_rows(ratio[:count])
+            rows.append(done - 1)
+            onsets.append(done - 1 - int(times[count - 1] - times[first]))
+            if explain:
+                details.append(
+                    self._describe(test.T[first:count], reference.T[:stored])
+                )
+            stream.restart(self.settings, self.columns, state)
+        found = np.array([rows, onsets], dtype=np.int64)
+        return Alarms(found[0], found[1], scores[found[0]], details)
+
+    def _describe(self, changed: FloatArray, reference: FloatArray) -> dict[str, Any]:
+        """Explain an alarm by how the changed rows stand against the reference."""
+        changed = stream.unembed(self.settings, changed, len(self.columns))
+        reference = stream.unembed(self.settings, reference, len(self.columns))
+        middle = np.median(reference, axis=0)
+        residuals = np.clip(reference - middle, -4, 4)
+        spread = residuals.std(axis=0)
+        z = (changed - middle - residuals.mean(axis=0)) / np.maximum(spread, 0.1)
+        # A column that was constant and still is has not become narrower.
+        evidence = column_evidence(z) * (spread + np.abs(z).max(axis=0) > 1e-6)
+        return {"kind": moment_kind(z[:, evidence.argmax()]), "columns": evidence}

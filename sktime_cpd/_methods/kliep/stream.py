@@ -1,0 +1,244 @@
+"""From values to the rows that KLIEP's windows hold, and from there to alarms."""
+
+import math
+
+import numpy as np
+
+from sktime_cpd._baseline.kernels import COEFFICIENTS, LAGS, standardise
+from sktime_cpd._jit import kernel
+from sktime_cpd._methods.kliep.baseline import follow, rewind
+from sktime_cpd._methods.kliep.windows import (
+    ADAPT,
+    CLOCK,
+    COUNT,
+    HOLD,
+    MIN_REFERENCE_ROWS,
+    N_LAGGED,
+    N_REFERENCE,
+    N_TEST,
+    RADIUS,
+    STATISTIC,
+    STORED,
+    WIDTH,
+    slide,
+    window_parts,
+)
+from sktime_cpd._typing import FloatArray
+
+#: Innovations pass almost unchanged up to this size, and as logarithms beyond it.
+#: Otherwise far rows would also be far from each other, and share no kernel.
+KNEE = 3.0
+# Radii of distance for each unit of the logarithm of a long row's norm.
+_STRETCH = 2.0
+_CANDIDATES = 16
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_BLOCK = 256
+# After an alarm under "reset", the reference stands still for this many windows.
+_HELD_WINDOWS = 4
+
+# The head of a state: the rows of this regime so far, and the age at which its
+# baselines are next reviewed.
+AGE, REVIEW, HEAD = range(3)
+
+
+@kernel
+def _fill(row: FloatArray, donors: FloatArray, clock: float) -> None:
+    """Complete a row from the nearest of a few normal rows, which the clock picks.
+
+    A constant in the gaps would look like a narrower spread, and an unrelated value
+    like a lost correlation.
+    """
+    first = int(clock * _GOLDEN % 1 * len(donors))
+    nearest, least = first, math.inf
+    for offset in range(_CANDIDATES):
+        donor, distance = (first + offset) % len(donors), 0.0
+        for i in range(len(row)):
+            if not math.isnan(row[i]):
+                distance += (row[i] - donors[donor, i]) ** 2
+        if distance < least:
+            nearest, least = donor, distance
+    for i in range(len(row)):
+        if math.isnan(row[i]):
+            row[i] = donors[nearest, i]
+
+
+@kernel
+def _fold(row: FloatArray, radius: float) -> None:
+    """Shorten a long row to ``radius``, and keep by how much in its last cell.
+
+    In many dimensions a wider spread moves rows apart, and kernels on them find
+    nothing. Folded, they stay together, and move along the last axis.
+    """
+    squares = 0.0
+    for i in range(len(row) - 1):
+        squares += row[i] ** 2
+    excess = max(math.sqrt(squares) / radius, 1.0)
+    for i in range(len(row) - 1):
+        row[i] /= excess
+    row[-1] = _STRETCH * radius * math.log(excess)
+
+
+def unembed(settings: FloatArray, rows: FloatArray, n_columns: int) -> FloatArray:
+    """Return the innovations from which `embed` made ``rows``."""
+    compressed = rows[:, :n_columns]
+    if settings[WIDTH] > 1:
+        compressed = compressed * np.exp(rows[:, -1:] / (_STRETCH * settings[RADIUS]))
+    return KNEE * np.sinh(compressed / KNEE)
+
+
+@kernel
+def embed(
+    settings: FloatArray,
+    donors: FloatArray,
+    innovations: FloatArray,
+    latest: FloatArray,
+    clock: float,
+) -> FloatArray:
+    """Return rows that are compressed, completed, joined to their lags and folded.
+
+    ``latest`` is the last row, unfolded, before and after. An empty row gives NaN.
+    """
+    n_columns = innovations.shape[1]
+    rows = np.full((len(innovations), int(settings[WIDTH])), np.nan)
+    for t in range(len(rows)):
+        missing = 0
+        for i in range(n_columns):
+            missing += math.isnan(innovations[t, i])
+        if missing == n_columns:
+            continue
+        for i in range(len(latest) - 1, n_columns - 1, -1):
+            latest[i] = latest[i - n_columns]
+        for i in range(n_columns):
+            latest[i] = KNEE * math.asinh(innovations[t, i] / KNEE)
+        if missing:
+            _fill(latest[:n_columns], donors, clock + t)
+        for i in range(len(latest)):
+            rows[t, i] = latest[i]
+        if len(latest) > 1:
+            _fold(rows[t], settings[RADIUS])
+    return rows
+
+
+@kernel
+def state_parts(
+    settings: FloatArray, fitted: FloatArray, state: FloatArray
+) -> tuple[FloatArray, ...]:
+    """Return views of the baselines, last row, columns, ring of values and windows.
+
+    The columns start as ``fitted``. The ring has the values from which the rows of
+    both windows were made.
+    """
+    n_rows, n_columns = int(settings[N_TEST] + settings[N_REFERENCE]), len(fitted)
+    n_fields = LAGS + fitted.shape[1] - COEFFICIENTS
+    latest = HEAD + n_columns * n_fields
+    columns = latest + int(settings[N_LAGGED])
+    ring = columns + fitted.size
+    windows = ring + n_rows * n_columns
+    return (
+        state[HEAD:latest].reshape((n_columns, n_fields)),
+        state[latest:columns],
+        state[columns:ring].reshape(fitted.shape),
+        state[ring:windows].reshape((n_rows, n_columns)),
+        state[windows:],
+    )
+
+
+@kernel
+def _copy(target: FloatArray, source: FloatArray) -> None:
+    """Unlike numba's slice assignment, this is quick to compile and to run."""
+    for cell in range(len(source)):
+        target[cell] = source[cell]
+
+
+@kernel
+def _review(
+    settings: FloatArray,
+    fitted: FloatArray,
+    donors: FloatArray,
+    state: FloatArray,
+) -> None:
+    """Let the baselines follow the reference, and fill the windows again if they do."""
+    baselines, latest, columns, ring, windows = state_parts(settings, fitted, state)
+    age = int(state[AGE])
+    state[REVIEW] = age + min(age, max(settings[N_REFERENCE], settings[N_TEST]))
+    values = np.empty((min(age, len(ring)), len(columns)))
+    for t in range(len(values)):
+        _copy(values[t], ring[(age - len(values) + t) % len(ring)])
+    reference = values[: len(values) - int(windows[COUNT])]
+    if not follow(fitted, columns, baselines, reference) and age > MIN_REFERENCE_ROWS:
+        return
+    rewind(columns, baselines, values)
+    innovations = np.empty(values.shape)
+    standardise(columns, baselines, values, innovations, False)
+    latest[:] = 0.0
+    rows = embed(settings, donors, innovations, latest, windows[CLOCK])
+    parts = window_parts(settings, windows)
+    times, history = parts[1].copy(), parts[5].copy()
+    clock, statistic = windows[CLOCK], windows[STATISTIC]
+    windows[COUNT] = windows[STORED] = 0.0
+    slide(settings, windows, rows, math.inf, np.empty(len(rows)))
+    windows[CLOCK], windows[STATISTIC] = clock, statistic
+    _copy(parts[1], times)
+    _copy(parts[5], history)
+
+
+@kernel
+def run_to_alarm(
+    settings: FloatArray,
+    fitted: FloatArray,
+    donors: FloatArray,
+    state: FloatArray,
+    values: FloatArray,
+    threshold: float,
+    scores: FloatArray,
+) -> int:
+    """Advance until a score reaches 1, and return the rows used."""
+    baselines, latest, columns, ring, windows = state_parts(settings, fitted, state)
+    done, adapt = 0, settings[ADAPT] > 0
+    while done < len(values):
+        size = min(_BLOCK, int(state[REVIEW] - state[AGE])) if adapt else _BLOCK
+        block, clock = values[done : done + size], windows[CLOCK]
+        before = state[: HEAD + baselines.size + len(latest)].copy()
+        innovations = np.empty(block.shape)
+        standardise(columns, baselines, block, innovations, False)
+        rows = embed(settings, donors, innovations, latest, clock)
+        used = slide(settings, windows, rows, threshold, scores[done:])
+        if used < len(block):
+            # The baselines ran ahead of the alarm.
+            _copy(state, before)
+            standardise(columns, baselines, block[:used], innovations, False)
+            embed(settings, donors, innovations[:used], latest, clock)
+        for t in range(used):
+            scores[done + t] /= threshold
+            if not math.isnan(rows[t, 0]):
+                _copy(ring[int(state[AGE]) % len(ring)], block[t])
+                state[AGE] += 1
+        done += used
+        if scores[done - 1] >= 1:
+            break
+        if adapt and state[AGE] == state[REVIEW]:
+            _review(settings, fitted, donors, state)
+    return done
+
+
+def restart(settings: FloatArray, fitted: FloatArray, state: FloatArray) -> None:
+    """Empty the test window, and either the reference too or hold it still."""
+    windows = state_parts(settings, fitted, state)[-1]
+    windows[COUNT] = windows[STATISTIC] = 0.0
+    if settings[ADAPT]:
+        windows[STORED], state[AGE], state[REVIEW] = 0.0, 0.0, MIN_REFERENCE_ROWS
+    else:
+        windows[HOLD] = _HELD_WINDOWS * settings[N_TEST]
+
+
+@kernel
+def count_crossings(statistics: FloatArray, threshold: float, pause: int) -> int:
+    """Count alarms that each skip ``pause`` rows, per ``len(statistics)`` at risk."""
+    alarms = at_risk = t = 0
+    while t < len(statistics):
+        at_risk += 1
+        if statistics[t] >= threshold:
+            alarms += 1
+            t += pause
+        t += 1
+    return round(alarms * len(statistics) / at_risk)

@@ -1,0 +1,1 @@
+"""Latency shifts from overlapping models."""

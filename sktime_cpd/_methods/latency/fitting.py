@@ -1,0 +1,206 @@
+"""Build the model and the states of LatencyShiftDetector, and calibrate it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special, stats
+
+from sktime_cpd._methods.latency import loop
+from sktime_cpd._methods.latency import models as m
+from sktime_cpd._methods.latency.divergences import BERNOULLI, POISSON
+from sktime_cpd._methods.latency.families import Family
+from sktime_cpd._stats.series import burg, robust_scale
+from sktime_cpd._typing import FloatArray, IntArray
+from sktime_cpd.calibration._bootstrap import block_length
+from sktime_cpd.calibration._threshold import (
+    AlarmCounter,
+    Calibration,
+    simulate_threshold,
+)
+
+# Longer blocks are simulated at this length, and the threshold is scaled.
+_LONGEST_DECAY = 100
+_LONGEST_ORDER = 24
+# Blocks in the longest simulated stream of a link.
+_SIMULATED_BLOCKS = 20_000
+# A threshold that no divergence of noise reaches.
+_NEVER = 1e100
+
+
+def present(column: FloatArray) -> FloatArray:
+    """Return a column without its NaN, and within the kernel's range."""
+    return np.clip(column[~np.isnan(column)], -loop.LARGEST, loop.LARGEST)
+
+
+def _variance_floor(x: FloatArray, family: Family, least: float) -> float:
+    """Return the variance of rounding to the step that the values show."""
+    if family.code in (POISSON, BERNOULLI):
+        return 1 / 12 if family.code == POISSON else least
+    x = family.modelled(x, least)
+    steps = np.diff(np.unique(x))
+    # A column that is constant but for outliers shows no step.
+    if len(steps) and robust_scale(x) > 0:
+        return max(min(steps.min() ** 2 / 12, x.var() / 4), 1e-100)
+    return 1e-100
+
+
+def new_model(
+    reference: FloatArray,
+    family: Family,
+    sizes: tuple[int, int],
+    *,
+    robust: bool,
+    reset: bool,
+    rearm: float | None,
+) -> FloatArray:
+    """Return the flat model for ``sizes``, which are N and T."""
+    head = np.empty(m.HEAD)
+    size, decay = head[m.SIZE], head[m.DECAY] = sizes
+    head[m.FAMILY], head[m.SLOTS] = family.code, (size - 1) // decay
+    # A row at z deviations adds z**4 / 2 to size**2 times the divergence, and noise
+    # adds 4 * decay on average: at this fence, one row weighs less than that.
+    fence = max((5 * decay) ** 0.25, 2.5)
+    head[m.FENCE] = fence if robust and family.code != BERNOULLI else math.inf
+    head[m.LOW], head[m.HIGH] = family.low, family.high
+    head[m.RESET], head[m.REARM] = reset, math.nan if rearm is None else rearm
+    links = np.ones((reference.shape[1], m.LINK_CONSTANTS))
+    for link, x in zip(links, map(present, reference.T), strict=True):
+        link[m.LEAST] = family.least(x, size)
+        link[m.FLOOR] = _variance_floor(x, family, link[m.LEAST])
+    return np.append(head, links)
+
+
+def link_constants(model: FloatArray) -> FloatArray:
+    """Return a view of the model with one row per link."""
+    return model[m.HEAD :].reshape(-1, m.LINK_CONSTANTS)
+
+
+def link_states(model: FloatArray, state: FloatArray) -> FloatArray:
+    """Return a view of the state with one row per link."""
+    return state[loop.STATE_HEAD :].reshape(len(link_constants(model)), -1)
+
+
+def _fenced_moments(x: FloatArray, fence: float, floor: float) -> tuple[float, float]:
+    """Return the moments at which a stream of such rows settles behind its fence."""
+    mean, variance = float(np.median(x)), robust_scale(x) ** 2
+    for _ in range(20):
+        reach = fence * math.sqrt(max(variance, floor))
+        gaps = np.clip(x - mean, -reach, reach)
+        mean, variance = mean + float(gaps.mean()), float(gaps.var())
+    return mean, variance
+
+
+def new_state(
+    model: FloatArray, family: Family, samples: list[FloatArray]
+) -> FloatArray:
+    """Return the state of a stream whose past resembles each link's sample."""
+    state = np.zeros(loop.STATE_HEAD + len(samples) * loop.link_width(model))
+    links = zip(link_states(model, state), link_constants(model), samples, strict=True)
+    for link, constants, x in links:
+        moments = (math.nan, math.nan)
+        if len(x) >= 2:
+            x = family.modelled(x, constants[m.LEAST])
+            moments = _fenced_moments(x, model[m.FENCE], constants[m.FLOOR])
+        else:
+            link[m.MODE] = m.BLIND
+        m.store(link, m.ANCHOR, (1.0, *moments))
+        m.fill(model, link, (1.0, *moments))
+    return state
+
+
+def _calibrate_link(
+    model: FloatArray, family: Family, x: FloatArray, arl: float, rng: Generator
+) -> Calibration:
+    """Return the threshold of a model with one link, whose reference is ``x``.
+
+    The divergence is computed once per simulated stream, without alarms. An unusual
+    block raises it on entering the models and again on leaving them, which is one
+    alarm, so counting rests for a model's length after each crossing.
+    """
+    # The divergence of noise is proportional to decay / size**2.
+    shrink = max(model[m.DECAY] / _LONGEST_DECAY, 1.0)
+    decay = round(model[m.DECAY] / shrink)
+    size = max(round(model[m.SIZE] / shrink), decay + 1)
+    model[[m.SIZE, m.DECAY, m.SLOTS]] = size, decay, (size - 1) // decay
+    start = new_state(model, family, [x])
+    resample, n_source, length = _resampler(x)
+
+    def simulate(rows: IntArray) -> AlarmCounter:
+        path, no_events = np.zeros(len(rows)), np.empty((0, loop.EVIDENCE + 1))
+        stream = resample(rows)[:, None]
+        loop.run_models(model, start.copy(), stream, _NEVER, path, no_events)
+        peaks = np.maximum.reduceat(path, np.arange(0, len(path), decay)) * _NEVER
+        return lambda level: loop.count_crossings(peaks, level, size // decay + 2)
+
+    # A link that has alarmed is all but silent for a model's length.
+    at_risk = max(arl / shrink - size, size, 2 * decay)
+    threshold, (low, high) = simulate_threshold(
+        simulate,
+        n_source,
+        length,
+        at_risk,
+        rng,
+        guess=_noise_threshold(model, 100),
+        budget=_SIMULATED_BLOCKS * max(decay, 25),
+    )
+    return Calibration(
+        threshold / shrink, ((low + size) * shrink, (high + size) * shrink)
+    )
+
+
+def _resampler(x: FloatArray) -> tuple[Callable[[IntArray], FloatArray], int, int]:
+    """Return what makes a stream of row numbers, their range, and a block length.
+
+    Long blocks of a dependent series only repeat its own extremes. So the innovations
+    of an autoregression of its normal scores are resampled, and turned into values.
+    """
+    scores = special.ndtri((stats.rankdata(x) - 0.5) / len(x))
+    scores -= scores.mean()
+    coefficients = burg(scores, min(_LONGEST_ORDER, len(x) // 20), select=True)[0]
+    ordered = np.sort(x)
+    # Normal scores cannot stand for values that are mostly tied.
+    if not len(coefficients) or 4 * np.unique_counts(x).counts.max() > len(x):
+        return x.__getitem__, len(x), block_length(np.c_[scores, np.abs(scores)])
+    from scipy.signal import lfilter  # Slow to import, and rarely needed.
+
+    polynomial = np.append(1.0, -coefficients)
+    innovations = np.convolve(scores, polynomial, mode="valid")
+
+    def resample(rows: IntArray) -> FloatArray:
+        shares = special.ndtr(lfilter([1.0], polynomial, innovations[rows]))
+        return ordered[np.minimum((shares * len(x)).astype(np.int64), len(x) - 1)]
+
+    return resample, len(innovations), block_length(np.abs(innovations))
+
+
+def _noise_threshold(model: FloatArray, arl: float) -> float:
+    """Return about the threshold for independent Gaussian rows.
+
+    There the divergence is ``2 * decay / size**2`` times a chi-square of two degrees.
+    """
+    return 4 * model[m.DECAY] / model[m.SIZE] ** 2 * math.log(arl)
+
+
+def calibrate_links(
+    model: FloatArray,
+    family: Family,
+    samples: list[FloatArray],
+    arl: float,
+    rng: Generator,
+) -> Calibration:
+    """Share the false alarms among the links; set their factors in ``model``."""
+    varying = [j for j, x in enumerate(samples) if len(x) >= 10 and robust_scale(x)]
+    share = arl * max(len(varying), 1)
+    # A link whose reference never varies has no noise to simulate.
+    thresholds = np.full(len(samples), _noise_threshold(model, share))
+    rates = np.zeros(2)
+    for link in varying:
+        alone = np.append(model[: m.HEAD], link_constants(model)[link])
+        found = _calibrate_link(alone, family, samples[link], share, rng)
+        thresholds[link] = found.threshold
+        rates += 1 / np.array(found.arl_interval)
+    link_constants(model)[:, m.FACTOR] = thresholds / thresholds.min()
+    low, high = (1 / rates).tolist() if varying else (arl, math.inf)
+    return Calibration(thresholds.min(), (low, high))

@@ -1,0 +1,1 @@
+"""CUSUM on the errors of an LSTM forecaster."""

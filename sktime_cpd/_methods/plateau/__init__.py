@@ -1,0 +1,1 @@
+"""Steps between the plateaus of a spiky series."""

@@ -1,0 +1,250 @@
+"""Steps between the plateaus of a spiky series."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sktime_cpd._exports import public
+from sktime_cpd._methods.latency.families import FAMILIES
+from sktime_cpd._methods.plateau import loop
+from sktime_cpd._params import check_choice, check_number
+from sktime_cpd._typing import FloatArray, Seed
+from sktime_cpd.base._alarms import Alarms
+from sktime_cpd.base._detector import OnlineDetector
+from sktime_cpd.base._inputs import Chunk
+from sktime_cpd.base._training import MIN_REGIME_ROWS, Training
+from sktime_cpd.calibration._bootstrap import block_length
+from sktime_cpd.calibration._threshold import Calibration, simulate_threshold
+
+_CALIBRATION_ROWS = 50_000
+# No reference vouches for longer run lengths than this. Beyond it, each factor of
+# ten asks for at least one more row of evidence, as if a tenth of rows were spikes.
+_MEASURABLE = 1e5
+# A column with more alarms in its reference than this moves as a habit.
+_FEW = 12
+
+
+def _start(samples: FloatArray, quiet: FloatArray) -> FloatArray:
+    """Return the state of links whose latest rows were ``samples``."""
+    links = np.zeros((len(quiet), loop.LINK_FIELDS))
+    links[:, loop.QUIET] = quiet
+    links[:, loop.CHARTS + loop.LATEST : loop.POSITION : loop.CHART_FIELDS] = -1.0
+    for link, column in zip(links, samples.T, strict=True):
+        x = column[~np.isnan(column)]
+        if len(x):
+            link[[loop.LEVEL, loop.SCALE]] = loop.level_and_scale(x)
+            link[loop.HOME], x = link[loop.LEVEL], x[-loop.WINDOW :]
+            link[loop.AGE] = link[loop.SEEN] = len(x)
+            link[loop.RING :][: len(x)] = x
+    return np.append(np.zeros(loop.STATE_HEAD), links)
+
+
+@public("sktime_cpd.recipes")
+class PlateauDetector(OnlineDetector):
+    """Detect steps between plateaus, among spikes and bursts of congestion.
+
+    Each column is watched by two CUSUMs of bounded evidence against the median and
+    the MAD of its plateau's latest 64 rows. So small moves are absorbed, and a
+    plateau only a few rows long is found at both of its ends. `latency` returns
+    this detector, set for round-trip times.
+
+    Parameters
+    ----------
+    arl : float, default=10_000
+        Target mean number of rows between false alarms, over all columns. Above
+        100,000 it is a lower bound, and every factor of ten asks that a plateau
+        last at least one more row.
+    threshold : float, default=None
+        About the rows that a very large step must last; it replaces calibration.
+    min_shift : float, default=6.0
+        The smallest shift of interest, in robust standard deviations. A row is
+        evidence of a step if it is more than half of this from the level.
+    allow_negative : bool, default=True
+        If False, a negative value, such as -1 for a failed probe, is an error.
+    calibration : {"fixed", "online"}, default="fixed"
+        "online" raises the threshold while alarms come faster than ``arl`` allows.
+    after_alarm : {"adapt", "reset"}, default="adapt"
+        Whether the new plateau becomes normal, or the level stays that of the
+        reference, so that alarms repeat while the step lasts.
+    report : {"alarm", "onset"}, default="alarm"
+        Whether ``ilocs`` holds the alarm's row or the estimated first changed row.
+    random_state : int, Generator, RandomState or None, default=None
+        Seed of the calibration. None is a fixed seed.
+    verbose : int, default=0
+        Whether to show progress.
+
+    Attributes
+    ----------
+    threshold_ : float
+        The threshold in use.
+    arl_interval_ : tuple of float
+        A 90% interval for the true run length; NaN if ``threshold`` was given.
+    n_features_in_ : int
+        Columns seen in ``fit``.
+
+    Notes
+    -----
+    ``explain`` adds ``level_before`` and ``level_after``, the medians of the first
+    link in ``columns``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktime_cpd.recipes import PlateauDetector
+    >>> x = np.random.default_rng(0).normal(80, 0.1, size=1000)
+    >>> x[900:915] += 5
+    >>> detector = PlateauDetector(threshold=5).fit(x[:800])
+    >>> detector.explain(x)[["onset", "kind", "level_after"]].round()
+       onset        kind  level_after
+    0    900    level up         85.0
+    1    915  level down         80.0
+    """
+
+    _extra_fields = ("level_before", "level_after")
+
+    def __init__(
+        self,
+        *,
+        arl: float = 10_000,
+        threshold: float | None = None,
+        min_shift: float = 6.0,
+        allow_negative: bool = True,
+        calibration: str = "fixed",
+        after_alarm: str = "adapt",
+        report: str = "alarm",
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.arl = arl
+        self.threshold = threshold
+        self.min_shift = min_shift
+        self.allow_negative = allow_negative
+        self.calibration = calibration
+        self.after_alarm = after_alarm
+        self.report = report
+        self.random_state = random_state
+        self.verbose = verbose
+        super().__init__()
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_number("min_shift", self.min_shift, 2, 1_000)
+        check_choice("allow_negative", self.allow_negative, (True, False))
+
+    def _check_values(self, chunk: Chunk) -> None:
+        if not self.allow_negative:
+            FAMILIES["gamma"].check(chunk)
+
+    def _learn(
+        self, training: Training, rng: np.random.Generator
+    ) -> Callable[[], Calibration]:
+        self._check_values(training.chunk)
+        columns = [x[~np.isnan(x)] for x in training.reference.T]
+        self._quiet = np.array(
+            [loop.level_and_scale(x)[1] if len(x) else 0.0 for x in columns]
+        )
+        self._half, self._adapt = self.min_shift / 2, self.after_alarm == "adapt"
+        reference = training.reference[~np.isnan(training.reference).all(axis=1)]
+        if not self.allow_negative:
+            # Aligning regimes can push a value below 0.
+            reference = np.maximum(reference, 0)
+        return lambda: self._calibrate(reference[-_CALIBRATION_ROWS:], rng)
+
+    def _calibrate(
+        self, reference: FloatArray, rng: np.random.Generator
+    ) -> Calibration:
+        floor = 0.0
+        if self.arl > _MEASURABLE:
+            floor = 1 + math.log10(self.arl / _MEASURABLE)
+            reference = self._without_bursts(reference, floor)
+        start = _start(reference, self._quiet)
+        evidence = loop.reference_evidence(
+            start.copy(), reference, self._half, self._adapt
+        )
+        threshold, (low, high) = simulate_threshold(
+            lambda rows: lambda level: loop.count_alarms(evidence, rows, level),
+            len(evidence),
+            block_length(np.nan_to_num(evidence, nan=-1.0)),
+            self.arl,
+            rng,
+            budget=max(1_500_000 // self.n_features_in_, 100_000),
+        )
+        calibration = Calibration(
+            threshold, (low, math.inf if threshold < floor else high)
+        )
+        return self._backtest(calibration, start, reference, floor)
+
+    def _without_bursts(self, reference: FloatArray, floor: float) -> FloatArray:
+        """Drop the few stretches that alarm at the least threshold allowed.
+
+        They are changes that screening missed, such as congestion. Taken for noise,
+        one of them could raise the threshold to hundreds of rows.
+        """
+        alarms = self._run(_start(reference, self._quiet), Chunk(reference), floor)
+        kept = np.ones(len(reference), dtype=bool)
+        for onset, row in zip(alarms.onsets, alarms.rows, strict=True):
+            kept[max(onset, 0) : row + loop.WINDOW] = False
+        few = len(alarms.rows) <= _FEW * self.n_features_in_
+        return reference[kept] if few and kept.sum() >= MIN_REGIME_ROWS else reference
+
+    def _new_state(self, training: Training, replay: bool) -> FloatArray:
+        samples = training.regime(replay)
+        # A replay meets the regime's first rows first.
+        return _start(samples[::-1] if replay else samples, self._quiet)
+
+    def _events(
+        self,
+        state: FloatArray,
+        values: FloatArray,
+        threshold: float,
+        scores: FloatArray,
+    ) -> FloatArray:
+        events = np.zeros((len(values), loop.EVIDENCE + values.shape[1]))
+        loop.run_plateaus(
+            state, values, self._half, self._adapt, threshold, scores, events
+        )
+        return events
+
+    def _advance(
+        self,
+        state: FloatArray,
+        chunk: Chunk,
+        threshold: float,
+        scores: FloatArray,
+        explain: bool,
+    ) -> Alarms:
+        scores[:] = 0.0
+        events = self._events(state, chunk.values, threshold, scores)
+        rows = np.flatnonzero(scores > 1)
+        details = [
+            {
+                "kind": "level up" if e[loop.AFTER] > e[loop.BEFORE] else "level down",
+                "columns": e[loop.EVIDENCE :],
+                "level_before": e[loop.BEFORE],
+                "level_after": e[loop.AFTER],
+            }
+            for e in (events[rows] if explain else [])
+        ]
+        onsets = events[rows, loop.ONSET].astype(np.int64)
+        return Alarms(rows, onsets, scores[rows], details)
+
+    def _advance_row(
+        self, state: FloatArray, row: FloatArray, threshold: float
+    ) -> bool:
+        if any(x < 0 for x in row[0].tolist()):
+            self._check_values(Chunk(row, names=self._names))
+        return bool(self._events(state, row, threshold, np.zeros(1))[0, loop.SCORE])
+
+    def _step_in_place(self, value: float, threshold: float) -> int:
+        if value < 0 and not self.allow_negative:
+            return -1
+        return loop.step_value(
+            self._now, self._before, value, self._half, self._adapt, threshold
+        )
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return small settings for sktime's estimator checks."""
+        return [{"arl": 100}, {"threshold": 2.0, "after_alarm": "reset"}]

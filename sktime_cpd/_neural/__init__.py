@@ -1,0 +1,1 @@
+"""Train networks through skorch, and evaluate them without torch."""

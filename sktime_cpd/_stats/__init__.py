@@ -1,0 +1,1 @@
+"""Statistics that all layers share: arrays in, arrays out."""

@@ -1,0 +1,3 @@
+"""The contract that every detector keeps."""
+
+__all__: list[str] = []
