@@ -169,17 +169,19 @@ class StreamTransformer(Versioned, TransformerMixin, BaseEstimator):
             return values
         return pd.DataFrame(values, index=chunk.stamps, columns=labels, copy=False)
 
-    def __mul__(self, other: Any) -> Any:
-        """Return ``self * other`` as a pipeline, with the time index passed on."""
+    def _for_sktime(self) -> Any:
+        # Imported on use, because sktime's transformers take a while to load.
         from sktime_cpd.preprocessing._sktime import IndexedAdaptor
 
-        return IndexedAdaptor(self) * other
+        return IndexedAdaptor(self)
+
+    def __mul__(self, other: Any) -> Any:
+        """Return ``self * other`` as a pipeline, with the time index passed on."""
+        return self._for_sktime() * other
 
     def __rmul__(self, other: Any) -> Any:
         """Return ``other * self`` as a pipeline."""
-        from sktime_cpd.preprocessing._sktime import IndexedAdaptor
-
-        return other * IndexedAdaptor(self)
+        return other * self._for_sktime()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
