@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sktime_cpd._typing import FloatArray
-
-#: The indexes that tell the time.
-CLOCKS = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
+from sktime_cpd._typing import FloatArray, IntArray
+from sktime_cpd.base._time import CLOCKS, microseconds
 
 
 class Chunk(NamedTuple):
@@ -18,32 +16,40 @@ class Chunk(NamedTuple):
 
     #: Shape (n_rows, n_columns). NaN is a missing value; there is no infinity.
     values: FloatArray
-    #: The sorted pandas index, or None if the input had none.
+    #: The rows' index, as one of `CLOCKS` if it tells the time; None without an index.
     stamps: pd.Index | None = None
     #: The column labels, or None for an unnamed Series, an array or a list.
     names: list[Hashable] | None = None
+    #: The user's own index, where ``stamps`` was parsed from it or from a column.
+    labels: pd.Index | None = None
 
     @property
     def row_labels(self) -> pd.Index:
         """The index that outputs carry."""
+        if self.labels is not None:
+            return self.labels
         return pd.RangeIndex(len(self.values)) if self.stamps is None else self.stamps
+
+    def take(self, rows: Any) -> "Chunk":
+        """Select by slice, mask or positions, in the layout that kernels expect."""
+        values = np.require(self.values[rows], requirements=["C", "W"])
+        stamps = None if self.stamps is None else self.stamps[rows]
+        labels = None if self.labels is None else self.labels[rows]
+        return Chunk(values, stamps, self.names, labels)
 
     def rows(self, start: int, stop: int) -> "Chunk":
         """Return a slice in the one memory layout that kernels are compiled for."""
-        values = np.require(self.values[start:stop], requirements=["C", "W"])
-        stamps = None if self.stamps is None else self.stamps[start:stop]
-        return Chunk(values, stamps, self.names)
+        return self.take(slice(start, stop))
+
+    def times(self) -> IntArray | None:
+        """Return all rows' UTC microseconds, or None if the index is no clock."""
+        return microseconds(self.stamps) if isinstance(self.stamps, CLOCKS) else None
 
     def time(self, row: int) -> int | None:
-        """Return a row's time in microseconds, or None if the index is no clock."""
+        """Return one row's entry of `times`."""
         if not isinstance(self.stamps, CLOCKS):
             return None
-        stamp = self.stamps[row]
-        if isinstance(stamp, pd.Timedelta):
-            return stamp // pd.Timedelta(microseconds=1)
-        if isinstance(stamp, pd.Period):
-            stamp = stamp.start_time
-        return int(stamp.to_datetime64().astype("datetime64[us]").astype(np.int64))
+        return int(microseconds(self.stamps, row))
 
 
 def _column_values(column: pd.Series, name: Hashable) -> FloatArray:
@@ -90,8 +96,8 @@ def _array_values(X: Any) -> FloatArray:
     return _frame_values(pd.DataFrame(array))
 
 
-def check_sorted(index: pd.Index) -> None:
-    """Require one level of labels in time order."""
+def check_sorted(index: pd.Index, ordered: bool = True) -> None:
+    """Require one level of labels in order; a clock need not be, unless ``ordered``."""
     if isinstance(index, pd.MultiIndex):
         raise ValueError(
             "X has a MultiIndex on its rows. Pass one series with a time index, or "
@@ -102,6 +108,8 @@ def check_sorted(index: pd.Index) -> None:
     if index.hasnans:
         row = int(np.argmax(index.isna()))
         raise ValueError(f"The index of X is missing at row {row}; drop that row.")
+    if not ordered and isinstance(index, CLOCKS):
+        return
     row = int(np.argmax(index[1:] < index[:-1])) + 1
     raise ValueError(
         f"The index of X is not sorted: row {row} ({index[row]}) is earlier than the "
@@ -120,8 +128,11 @@ def _check_finite(chunk: Chunk) -> None:
         )
 
 
-def read_chunk(X: Any) -> Chunk:
-    """Validate ``X``. The values may be a read-only view of the caller's data."""
+def read_chunk(X: Any, *, ordered: bool = True) -> Chunk:
+    """Validate ``X``. The values may be a read-only view of the caller's data.
+
+    Unless ``ordered``, a clock may step back.
+    """
     if isinstance(X, pd.Series):
         names = None if X.name is None else [X.name]
         chunk = Chunk(_column_values(X, X.name or 0)[:, None], X.index, names)
@@ -130,7 +141,7 @@ def read_chunk(X: Any) -> Chunk:
     else:
         chunk = Chunk(_array_values(X))
     if chunk.stamps is not None:
-        check_sorted(chunk.stamps)
+        check_sorted(chunk.stamps, ordered)
     _check_finite(chunk)
     return chunk
 
@@ -142,9 +153,11 @@ def frame_columns(X: Any) -> list[Hashable] | None:
     return None
 
 
-def read_like(X: Any, n_columns: int, columns: Sequence[Hashable] | None) -> Chunk:
+def read_like(
+    X: Any, n_columns: int, columns: Sequence[Hashable] | None, *, ordered: bool = True
+) -> Chunk:
     """Validate ``X`` and require the columns that ``fit`` saw."""
-    chunk = read_chunk(X)
+    chunk = read_chunk(X, ordered=ordered)
     if not len(chunk.values):
         return Chunk(np.empty((0, n_columns)), chunk.stamps)
     given = frame_columns(X)
@@ -165,7 +178,9 @@ def read_like(X: Any, n_columns: int, columns: Sequence[Hashable] | None) -> Chu
     return chunk
 
 
-def read_row(x: Any, n_columns: int, columns: Sequence[Hashable] | None) -> Chunk:
+def read_row(
+    x: Any, n_columns: int, columns: Sequence[Hashable] | None, *, ordered: bool = True
+) -> Chunk:
     """Validate one row, and copy it.
 
     A Series named by a timestamp, as ``iterrows`` gives, keeps its time.
@@ -180,5 +195,5 @@ def read_row(x: Any, n_columns: int, columns: Sequence[Hashable] | None) -> Chun
         x = np.array(x, ndmin=2)
     if len(x) != 1:
         raise ValueError(f"step takes one row; got {len(x)}. Use update_predict.")
-    chunk = read_like(x, n_columns, columns)
+    chunk = read_like(x, n_columns, columns, ordered=ordered)
     return Chunk(np.array(chunk.values, order="C"), chunk.stamps)

@@ -41,7 +41,7 @@ def _finite(values: FloatArray) -> FloatArray:
 
 def _fit_detector(detector: OnlineDetector, training: Training) -> None:
     """Fit through the public method, so that the fitted step works on its own."""
-    values, stamps, names = training.chunk
+    values, stamps, names = training.chunk[:3]
     changes, regimes = training.labels
     y = pd.DataFrame({"ilocs": changes}) if regimes is None else regimes
     plain = stamps is None and names is None

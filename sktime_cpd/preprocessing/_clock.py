@@ -10,72 +10,46 @@ import pandas as pd
 from sktime_cpd._params import check_number
 from sktime_cpd._typing import FloatArray, IntArray
 from sktime_cpd.base._inputs import Chunk
+from sktime_cpd.base._time import (
+    CLOCKS,
+    DAY,
+    HOUR,
+    commonest,
+    read_duration,
+    step_and_months,
+    wall_time,
+)
+
+__all__ = ["DAY", "HOUR", "Clock", "fit_clock", "period_ticks", "read_ticks"]
 
 #: "step" is in microseconds, or 0 if rows are placed by position. "months" counts
 #: calendar months, "zone" is the training index's time zone, and "start" the first
 #: row's reading. "scheduled" is set if the rows keep hours, such as business days.
 Clock: TypeAlias = dict[str, Any]
 
-HOUR = 3_600_000_000
-DAY = 24 * HOUR
 MAX_PERIOD = 1_000_000
-_MONTH = 365.25 * DAY / 12
-_TIMED = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
-
-
-def _wall_time(stamps: pd.Index, zone: Any) -> IntArray:
-    """Return microseconds on the local clock, which daily habits follow."""
-    if isinstance(stamps, pd.PeriodIndex):
-        stamps = stamps.to_timestamp()
-    if getattr(stamps, "tz", None) is not None:
-        stamps = stamps.tz_convert(zone).tz_localize(None)
-    return stamps.as_unit("us").asi8
 
 
 def _reading(clock: Clock, stamps: pd.Index) -> IntArray:
-    times = _wall_time(stamps, clock["zone"])
+    times = wall_time(stamps, clock["zone"])
     if clock["months"]:
         return times.astype("datetime64[us]").astype("datetime64[M]").astype(np.int64)
     return times
 
 
-def _commonest(values: IntArray) -> tuple[int, float]:
-    distinct, counts = np.unique(values, return_counts=True)
-    return int(distinct[counts.argmax()]), counts.max() / len(values)
-
-
-def _sampling_step(gaps: IntArray) -> int:
-    step, share = _commonest(gaps)
-    if share > 0.5:
-        return step
-    # Stamps jitter, and the least error in the step would make the phase drift.
-    step = step if share > 0.2 else int(np.median(gaps))
-    for unit in (DAY, HOUR, HOUR // 60, 1_000_000, 1_000):
-        if abs(round(step / unit) * unit - step) < 0.02 * min(step, 10 * unit):
-            return round(step / unit) * unit
-    return step
-
-
 def fit_clock(stamps: pd.Index | None) -> Clock:
     """Find the sampling step of the training index."""
+    step, months = step_and_months(stamps)
     zone = getattr(stamps, "tz", None)
-    clock = {"step": 0, "months": 0, "zone": zone, "start": 0, "scheduled": False}
-    if not isinstance(stamps, _TIMED):
-        return clock
-    gaps = np.diff(_wall_time(stamps, zone))
-    gaps = gaps[gaps > 0]
-    if not len(gaps):
-        return clock
-    step = _sampling_step(gaps)
-    months = round(step / _MONTH)
-    if months and abs(step - months * _MONTH) < 3 * DAY and np.ptp(gaps):
-        clock["months"], step = months, round(months * _MONTH)
-    return clock | {"step": step, "start": int(_reading(clock, stamps[:1])[0])}
+    clock = {"step": step, "months": months, "zone": zone, "scheduled": False}
+    if stamps is None or not step:
+        return clock | {"start": 0}
+    return clock | {"start": int(_reading(clock, stamps[:1])[0])}
 
 
 def read_ticks(clock: Clock, state: FloatArray, chunk: Chunk) -> FloatArray:
     """Return each row's tick. ``state`` holds that of the next row without a stamp."""
-    if clock["step"] and isinstance(chunk.stamps, _TIMED):
+    if clock["step"] and isinstance(chunk.stamps, CLOCKS):
         elapsed = _reading(clock, chunk.stamps) - clock["start"]
         ticks = elapsed / (clock["months"] or clock["step"])
     elif clock["scheduled"]:
@@ -91,8 +65,8 @@ def read_ticks(clock: Clock, state: FloatArray, chunk: Chunk) -> FloatArray:
 
 def _duration_ticks(period: Any, clock: Clock) -> float:
     try:
-        duration = pd.Timedelta(period) / pd.Timedelta(1, "us")
-    except (ValueError, TypeError) as error:
+        duration = read_duration("period", period)
+    except ValueError as error:
         raise ValueError(
             "period must be 'auto', a number of rows, a fixed duration such as '1D', "
             f"or a list of those; got {period!r}."
@@ -120,7 +94,7 @@ def period_ticks(period: Any, clock: Clock, ticks: FloatArray) -> float:
     if clock["step"] and not clock["months"] and rows == period and rows < len(ticks):
         # Five business days are a week, and a day of trading is a whole day.
         spans = np.round((ticks[rows:] - ticks[:-rows]) * clock["step"])
-        span, share = _commonest(spans.astype(np.int64))
+        span, share = commonest(spans.astype(np.int64))
         whole_days = span % DAY == 0 and (clock["step"] < DAY or span % (7 * DAY) == 0)
         if share > 0.6 and whole_days and span > rows * clock["step"]:
             clock["scheduled"] = True
