@@ -8,7 +8,9 @@ if TYPE_CHECKING:
     from sktime_cpd.datasets._injection import inject_change
     from sktime_cpd.datasets._loaders import (
         load_cesnet,
+        load_cloud,
         load_kpi,
+        load_nab,
         load_rtt,
         load_servers,
     )
@@ -20,7 +22,9 @@ if TYPE_CHECKING:
 __all__ = [
     "inject_change",
     "load_cesnet",
+    "load_cloud",
     "load_kpi",
+    "load_nab",
     "load_rtt",
     "load_servers",
     "make_distribution_changes",
@@ -34,7 +38,9 @@ __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "load_cesnet": "._loaders",
+        "load_cloud": "._loaders",
         "load_kpi": "._loaders",
+        "load_nab": "._loaders",
         "load_rtt": "._loaders",
         "load_servers": "._loaders",
         "inject_change": "._injection",

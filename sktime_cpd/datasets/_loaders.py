@@ -1,5 +1,6 @@
 """Readers for public data sets that the user has downloaded. Nothing is fetched."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,11 @@ def _existing(path: str | Path) -> Path:
             f"{path} is not a file. The docs' page on data says where to obtain it."
         )
     return Path(path)
+
+
+def _time(text: pd.Series, **options: bool) -> pd.Series:
+    # A clock may step back. Sorting would move rows from under their labels.
+    return pd.to_datetime(text, **options).cummax().rename("time")
 
 
 def load_rtt(path: str | Path) -> Labelled:
@@ -33,8 +39,7 @@ def load_rtt(path: str | Path) -> Labelled:
     """
     table = pd.read_csv(_existing(path), sep=";")
     day_first = "/" in table["epoch"].iloc[0]
-    # A probe's clock may step back. Sorting would move rows from under their labels.
-    time = pd.to_datetime(table["epoch"], dayfirst=day_first).cummax().rename("time")
+    time = _time(table["epoch"], dayfirst=day_first)
     X = table[["rtt"]].where(table["rtt"] > 0).set_index(time)
     return X, pd.Series(np.flatnonzero(table["cp"] == 1), name="ilocs")
 
@@ -56,6 +61,56 @@ def load_kpi(path: str | Path) -> Labelled:
     """
     table = pd.read_csv(_existing(path))
     table.index = pd.to_datetime(table["timestamp"], unit="s").rename("time")
+    return table[["value"]], table["label"]
+
+
+def load_nab(path: str | Path, windows: str | Path) -> Labelled:
+    """Read one series of the Numenta Anomaly Benchmark (Lavin and Ahmad, 2015).
+
+    Parameters
+    ----------
+    path : str or Path
+        A file with the columns ``timestamp`` and ``value``, under its original name.
+    windows : str or Path
+        The benchmark's JSON file from ``"category/name.csv"`` to anomaly windows.
+
+    Returns
+    -------
+    X : DataFrame
+        ``value``, by time.
+    y : Series
+        1 for the rows inside a window, both ends included, else 0.
+    """
+    table = pd.read_csv(_existing(path))
+    listed = json.loads(_existing(windows).read_text())
+    spans = {Path(key).name: value for key, value in listed.items()}
+    name = Path(path).name.removesuffix(".gz")
+    if name not in spans:
+        raise ValueError(f"{windows} has no entry for {name}. Keep the file's name.")
+    table.index = _time(table["timestamp"])
+    table["label"] = 0
+    for start, end in spans[name]:
+        table.loc[pd.Timestamp(start) : pd.Timestamp(end), "label"] = 1
+    return table[["value"]], table["label"]
+
+
+def load_cloud(path: str | Path) -> Labelled:
+    """Read one series of Microsoft's cloud monitoring data set.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file with the columns ``TimeStamp``, ``Value`` and ``Label``.
+
+    Returns
+    -------
+    X : DataFrame
+        ``value``, by time in UTC, without a zone. Repeated stamps are kept.
+    y : Series
+        1 for the rows that the service's experts labelled anomalous, else 0.
+    """
+    table = pd.read_csv(_existing(path)).rename(columns=str.lower)
+    table.index = _time(table["timestamp"], utc=True).dt.tz_localize(None)
     return table[["value"]], table["label"]
 
 
