@@ -5,10 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sktime_cpd._baseline import kernels as fields
-from sktime_cpd._stats.series import burg, despike, robust_scale
+from sktime_cpd._stats.autoregression import (
+    OUTLIER_SCALES,
+    fit_autoregression,
+    most_lags,
+    residuals,
+)
+from sktime_cpd._stats.robust import huber_step
+from sktime_cpd._stats.series import despike, robust_scale
 from sktime_cpd._typing import FloatArray
 
-_AUTO_ORDER = 8
+# Fewer rows than this give no level and scale.
 _MIN_ROWS = 5
 # A chart for a smaller shift of the innovations would mostly watch estimation error.
 _SMALLEST_SHIFT = 0.2
@@ -50,23 +57,16 @@ def _level_and_scale(x: FloatArray, floor: float, robust: bool) -> tuple[float, 
     x = x[~np.isnan(x)]
     if not robust:
         return float(x.mean()), max(float(x.std(ddof=1)), floor)
-    return fields.huber_step(x, float(np.median(x)), max(robust_scale(x), floor), floor)
-
-
-def _residuals(x: FloatArray, coefficients: FloatArray) -> FloatArray:
-    """Return the autoregression's errors on the rows whose lags are all present."""
-    errors = np.convolve(x, np.append(1.0, -coefficients), mode="valid")
-    return errors[~np.isnan(errors)]
+    return huber_step(x, float(np.median(x)), max(robust_scale(x), floor), floor)
 
 
 def _autoregression(x: FloatArray, order: int | str, robust: bool) -> FloatArray:
     if robust:
         # Despiking leaves bursts of three rows or more, which the clip then bounds.
-        reach = 6 * robust_scale(x)
-        x = np.clip(despike(x, 6.0), -reach, reach)
-    longest = min(_AUTO_ORDER, len(x) // 20) if order == "auto" else int(order)
-    coefficients = burg(x - np.nanmean(x), longest, select=order == "auto")[0]
-    return coefficients if len(_residuals(x, coefficients)) >= _MIN_ROWS else x[:0]
+        reach = OUTLIER_SCALES * robust_scale(x)
+        x = np.clip(despike(x, OUTLIER_SCALES), -reach, reach)
+    coefficients = fit_autoregression(x - np.nanmean(x), order)[0]
+    return coefficients if len(residuals(x, coefficients)) >= _MIN_ROWS else x[:0]
 
 
 def fit_baselines(reference: FloatArray, order: int | str, robust: bool) -> Baselines:
@@ -75,7 +75,7 @@ def fit_baselines(reference: FloatArray, order: int | str, robust: bool) -> Base
     A column with hardly any values gets a NaN origin, and is never watched.
     """
     n_columns = reference.shape[1]
-    longest = _AUTO_ORDER if order == "auto" else int(order)
+    longest = most_lags(order, len(reference))
     columns = np.zeros((n_columns, fields.COEFFICIENTS + longest))
     start = np.zeros((n_columns, fields.LAGS + longest))
     response = np.ones(n_columns)
@@ -89,7 +89,7 @@ def fit_baselines(reference: FloatArray, order: int | str, robust: bool) -> Base
         x = reference[:, j] - origin
         level, spread = _level_and_scale(x, floor, robust)
         coefficients = _autoregression(x, order, robust)
-        intercept, scale = _level_and_scale(_residuals(x, coefficients), floor, robust)
+        intercept, scale = _level_and_scale(residuals(x, coefficients), floor, robust)
         used = max(used, len(coefficients))
         column[fields.COEFFICIENTS :][: len(coefficients)] = coefficients
         column[fields.ORIGIN], column[fields.FLOOR] = origin, floor
@@ -119,7 +119,7 @@ def move_baselines(
         if np.array_equal(regime[rows, j], reference[rows, j]):
             continue
         x = regime[:, j] - column[fields.ORIGIN]
-        errors = _residuals(x, column[fields.COEFFICIENTS :])
+        errors = residuals(x, column[fields.COEFFICIENTS :])
         if len(errors) < _MIN_ROWS:
             continue
         intercept, scale = _level_and_scale(errors, column[fields.FLOOR], True)

@@ -8,9 +8,16 @@ their distribution while it is being learned.
 
 import math
 
-import numpy as np
-
 from sktime_cpd._jit import kernel
+from sktime_cpd._stats.robust import (
+    HUBER_CLIP,
+    HUBER_LEVEL_SLOPE,
+    HUBER_SCALE_SLOPE,
+    HUBER_SQUARE,
+    huber_step,
+    median_and_mad,
+)
+from sktime_cpd._stats.scalars import clipped
 from sktime_cpd._typing import FloatArray
 
 # Fixed fields of a column, followed by its autoregressive coefficients. FLOOR is
@@ -30,57 +37,15 @@ LEARNING_ROWS = 2000
 #: No innovation is larger, so that squares and sums of them stay finite.
 HUGE = 1e12
 
-# Huber's proposal 2, clipped at 2: the Gaussian mean of the clipped square, and the
-# derivatives of both estimating equations.
-_HUBER, _SQUARE, _LEVEL_SLOPE, _SCALE_SLOPE = 2.0, 0.9205, 0.9545, 1.477
 # An old scale that the new rows confirm counts as this many rows.
 _CONFIRMED = 200
-
-
-@kernel
-def clipped(x: float, bound: float) -> float:
-    """Clip in two instructions, where ``min`` and ``max`` take six. NaN stays."""
-    x = bound if x > bound else x
-    return -bound if x < -bound else x
-
-
-@kernel
-def huber_step(
-    sample: FloatArray, level: float, scale: float, floor: float
-) -> tuple[float, float]:
-    """Iterate from a robust start to Huber's joint level and scale."""
-    for _ in range(12):
-        total = squares = 0.0
-        inverse = 1 / scale
-        for value in sample:
-            z = clipped((value - level) * inverse, _HUBER)
-            total += z
-            squares += z * z
-        level += scale * total / len(sample)
-        scale = max(scale * math.sqrt(squares / (_SQUARE * (len(sample) - 1))), floor)
-    return level, scale
-
-
-@kernel
-def _median(sample: FloatArray) -> float:
-    """Sort by insertion, which suits a small sample and compiles quickly."""
-    ordered = sample.copy()
-    for i in range(1, len(ordered)):
-        while i > 0 and ordered[i] < ordered[i - 1]:
-            ordered[i], ordered[i - 1] = ordered[i - 1], ordered[i]
-            i -= 1
-    return 0.5 * (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2])
 
 
 @kernel
 def _reestimate(baseline: FloatArray, count: int, floor: float) -> None:
     """Set the intercept and scale from the new regime's first ``count`` rows."""
     sample = baseline[SAMPLE : SAMPLE + count]
-    level = _median(sample)
-    distance = np.empty(count)
-    for i in range(count):
-        distance[i] = abs(sample[i] - level)
-    scale = 1.4826 * _median(distance)
+    level, scale, _ = median_and_mad(sample, upper=False)
     old = baseline[OLD_SCALE]
     if scale == 0:
         # Tied rows say little about the spread until there are many of them.
@@ -121,18 +86,20 @@ def _learn(
         baseline[SAMPLE + count - 1] = innovation
     if count < BLIND_ROWS:
         return math.nan
-    bounded, rate = clipped(z, _HUBER), 1 / count
+    bounded, rate = clipped(z, HUBER_CLIP), 1 / count
     if not _is_due(count):
         # The next row waits for these two, so no division depends on this row.
-        baseline[INTERCEPT] += baseline[SCALE] * (rate * (1 / _LEVEL_SLOPE)) * bounded
+        baseline[INTERCEPT] += (
+            baseline[SCALE] * (rate * (1 / HUBER_LEVEL_SLOPE)) * bounded
+        )
         if count > 16:
             baseline[SCALE_COUNT] += 1
-            weight = baseline[SCALE] * (1 / (_SCALE_SLOPE * baseline[SCALE_COUNT]))
-            scale = baseline[SCALE] + weight * (bounded * bounded - _SQUARE)
+            weight = baseline[SCALE] * (1 / (HUBER_SCALE_SLOPE * baseline[SCALE_COUNT]))
+            scale = baseline[SCALE] + weight * (bounded * bounded - HUBER_SQUARE)
             baseline[SCALE] = scale if scale > column[FLOOR] else column[FLOOR]
     if count == BLIND_ROWS:
         return math.nan
-    product = bounded * clipped(baseline[PREVIOUS], _HUBER) * (1 / _SQUARE)
+    product = bounded * clipped(baseline[PREVIOUS], HUBER_CLIP) * (1 / HUBER_SQUARE)
     baseline[CORRELATION] += column[RETUNE] * rate * (product - baseline[CORRELATION])
     return z * math.sqrt(1 - rate)
 

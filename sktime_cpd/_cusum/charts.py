@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
-from sktime_cpd._baseline.kernels import clipped
 from sktime_cpd._jit import kernel
+from sktime_cpd._stats.scalars import clipped
 from sktime_cpd._typing import FloatArray
 
 # Fixed fields of a chart. NOISE is the standard deviation of exp(increment) on the

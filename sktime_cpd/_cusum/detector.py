@@ -10,7 +10,8 @@ from sktime_cpd._baseline.kernels import COEFFICIENTS, INFLATION, LAGS, LATEST
 from sktime_cpd._cusum import charts as fields
 from sktime_cpd._cusum import monitor
 from sktime_cpd._cusum.samples import with_past
-from sktime_cpd._params import MAX_ARL, check_choice, check_number
+from sktime_cpd._params import MAX_ARL, check_choice
+from sktime_cpd._stats.autoregression import check_order
 from sktime_cpd._stats.kinds import (
     column_evidence,
     moment_kind,
@@ -32,7 +33,6 @@ WARMUP_ROWS = 24
 # More rows than this sharpen no calibration, since its own error is then larger.
 _CALIBRATION_ROWS = 50_000
 _BLOCK_ROWS = 2000
-_MAX_ORDER = 100
 
 
 def new_charts(kinds: list[str], sources: list[int]) -> FloatArray:
@@ -58,9 +58,7 @@ class CUSUMDetector(OnlineDetector):
     def _check_params(self) -> None:
         super()._check_params()
         check_choice("robust", self.robust, (True, False))
-        if not (isinstance(self.ar_order, str) and self.ar_order == "auto"):
-            name = "ar_order, unless 'auto',"
-            check_number(name, self.ar_order, 0, _MAX_ORDER, integer=True)
+        check_order(self.ar_order)
 
     @staticmethod
     def _in_blocks(

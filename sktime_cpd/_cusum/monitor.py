@@ -13,7 +13,6 @@ import numpy as np
 from sktime_cpd._baseline.kernels import (
     COEFFICIENTS,
     LAGS,
-    clipped,
     restart_baselines,
     standardise,
 )
@@ -30,6 +29,7 @@ from sktime_cpd._cusum.charts import (
     to_increments,
 )
 from sktime_cpd._jit import kernel
+from sktime_cpd._stats.scalars import clipped, copy_into
 from sktime_cpd._typing import FloatArray
 
 # The head of a model. CAP bounds a row's evidence; ADAPT lets the charts settle in
@@ -74,14 +74,6 @@ def state_parts(
 
 
 @kernel
-def _assign(target: FloatArray, source: FloatArray) -> None:
-    """Copy contiguous rows; numba's slice assignment is several times slower."""
-    into, flat = target.ravel(), source.ravel()
-    for i in range(len(flat)):
-        into[i] = flat[i]
-
-
-@kernel
 def block_rows(state: FloatArray, most: int) -> int:
     """Return a size that grows with the quiet: rows after an alarm are done in vain."""
     return int(min(max(state[0], 128), most))
@@ -95,7 +87,7 @@ def look_ahead(
     baselines, _, recent = state_parts(model, state)
     ahead = baselines.copy()
     innovations = np.empty((HISTORY + len(values), values.shape[1]))
-    _assign(innovations, recent)
+    copy_into(innovations.ravel(), recent.ravel())
     columns = model_parts(model)[0]
     standardise(columns, ahead, values, innovations[HISTORY:], model[RELEARN] > 0)
     return ahead, innovations
@@ -162,9 +154,9 @@ def commit(
             n_events += 1
             restart_charts(charts, sums, adapt)
             state[0] = 0.0
-    _assign(recent, innovations[done : done + HISTORY])
+    copy_into(recent.ravel(), innovations[done : done + HISTORY].ravel())
     if done == len(values):
-        _assign(baselines, ahead)
+        copy_into(baselines.ravel(), ahead.ravel())
     else:
         standardise(columns, baselines, values[:done], innovations, relearn)
     if n_events and relearn:
@@ -213,9 +205,7 @@ def step_gaussian(
     columns, charts = model_parts(model)
     baselines, sums, recent = state_parts(model, state)
     past = state[len(state) - recent.size :]
-    later = past[row.size :]
-    for i in range(len(later)):
-        past[i] = later[i]
+    copy_into(past, past[row.size :])
     standardise(columns, baselines, row, recent[-1:], model[RELEARN] > 0)
     evidence = gaussian_evidence(charts, recent[-1:])
     to_increments(charts, sums, evidence, model[CAP])
@@ -240,6 +230,5 @@ def step_gaussian_value(
     threshold: float,
 ) -> bool:
     """Keep ``state`` in ``before``, then run `step_gaussian` on a single column."""
-    for i in range(len(state)):
-        before[i] = state[i]
+    copy_into(before, state)
     return step_gaussian(model, state, np.full((1, 1), value), threshold)

@@ -8,8 +8,9 @@ import itertools
 
 import numpy as np
 
+from sktime_cpd._stats.autoregression import burg
 from sktime_cpd._stats.segmentation import seeded_splits
-from sktime_cpd._stats.series import burg, despike, robust_scale
+from sktime_cpd._stats.series import despike, robust_scale
 from sktime_cpd._typing import FloatArray, IntArray
 
 _SHORTEST = 4

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sktime_cpd._stats.series import robust_scale
+from sktime_cpd._stats.series import robust_scale, winsorised_moments
 from sktime_cpd._typing import FloatArray, IntArray
 from sktime_cpd.base._inputs import Chunk
 from sktime_cpd.base._labels import Labels
@@ -13,6 +13,8 @@ from sktime_cpd.base._screening import level_changes, spans, spread_changes
 
 #: A regime shorter than this is a burst: it is neither reference nor example.
 MIN_REGIME_ROWS = 20
+# Clipping at this many standard deviations leaves Gaussian rows all but untouched.
+_FENCE = 3.0
 
 
 class _Column(NamedTuple):
@@ -35,9 +37,7 @@ def _lasting(x: FloatArray, changes: IntArray) -> list[slice]:
 
 def _level(x: FloatArray) -> float:
     """Return a winsorised mean: unlike a median, it is not confined to a lattice."""
-    x = x[~np.isnan(x)]
-    middle, reach = np.median(x), 3 * robust_scale(x)
-    return float(middle + np.clip(x - middle, -reach, reach).mean())
+    return winsorised_moments(x, _FENCE)[0]
 
 
 def _align(x: FloatArray, known: IntArray) -> _Column:

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from sktime_cpd._jit import kernel, vector_kernel
+from sktime_cpd._stats.robust import median
+from sktime_cpd._stats.scalars import between, clipped
 from sktime_cpd._typing import FloatArray, IntArray
 
 # Fields of a column's autoregression, followed by its coefficients. MEMORY is the
@@ -79,7 +81,7 @@ def even_out(
             else:
                 result[t, j] = x + (x - level) * (1 / width - 1)
             reach = 2 * scales[j] * width
-            level += min(max(x - level, -reach), reach) / (_FOLLOW * max(width, 1.0))
+            level += clipped(x - level, reach) / (_FOLLOW * max(width, 1.0))
             for i in range(RECENT_ROWS - 1):
                 recent[i] = recent[i + 1]
             recent[-1] = x
@@ -87,8 +89,8 @@ def even_out(
             for value in recent:
                 far += abs(value - level) > slack
             if 2 * far > RECENT_ROWS:
-                middle = np.median(recent)
-                level = min(max(level, middle - slack), middle + slack)
+                middle = median(recent.copy(), upper=False)
+                level = between(level, middle - slack, middle + slack)
         state[j, 0] = level
     return result
 

@@ -7,7 +7,14 @@ import numpy as np
 
 from sktime_cpd._exports import public
 from sktime_cpd._params import check_choice, check_number
-from sktime_cpd._stats.series import burg, despike, robust_scale
+from sktime_cpd._stats.autoregression import (
+    OUTLIER_SCALES,
+    check_order,
+    fit_autoregression,
+    most_lags,
+    residuals,
+)
+from sktime_cpd._stats.series import despike, robust_scale
 from sktime_cpd._typing import BoolArray, FloatArray
 from sktime_cpd.base._inputs import Chunk
 from sktime_cpd.base._training import Training
@@ -23,7 +30,6 @@ from sktime_cpd.preprocessing._covariance import (
 )
 from sktime_cpd.preprocessing._transformer import InvertibleTransformer
 
-_AUTO_ORDER, _MAX_ORDER = 8, 100
 _MAX_ROBUST_COLUMNS = 200
 _FOLDS = 5
 
@@ -131,11 +137,8 @@ class Whitener(InvertibleTransformer):
         check_choice("robust", self.robust, (True, False))
         if self.shrinkage is not None and str(self.shrinkage) != "auto":
             check_number("shrinkage, unless 'auto' or None,", self.shrinkage, 0, 1)
-        fewest = 2
-        if str(self.ar_order) != "auto":
-            name = "ar_order, unless 'auto',"
-            check_number(name, self.ar_order, 0, _MAX_ORDER, integer=True)
-            fewest += 2 * int(self.ar_order)
+        check_order(self.ar_order)
+        fewest = 2 if self.ar_order == "auto" else 2 + 2 * int(self.ar_order)
         if n_rows < fewest:
             raise ValueError(
                 f"Too few rows: Whitener needs at least {fewest} that are not "
@@ -168,18 +171,21 @@ class Whitener(InvertibleTransformer):
 
     def _fit_lags(self, centred: FloatArray) -> FloatArray:
         """Fit each column's autoregression, and return a state without a past."""
-        auto = self.ar_order == "auto"
-        order = min(_AUTO_ORDER, len(centred) // 20) if auto else int(self.ar_order)
+        order = most_lags(self.ar_order, len(centred))
         model = np.zeros((self.n_features_in_, filters.COEFFICIENTS + order))
         start = np.zeros((self.n_features_in_, filters.LAGS + order))
         start[:, filters.INFLATION] = 1.0
         for x, column, past in zip(centred.T, model, start, strict=True):
             if not order:
                 break
-            x = despike(x, 6.0) if self.robust else x
-            coefficients, share = burg(x, order, select=auto)
-            errors = np.convolve(x, np.append(1.0, -coefficients), mode="valid")
-            limit = 6 * robust_scale(errors) if self.robust else wild_limit(errors)
+            x = despike(x, OUTLIER_SCALES) if self.robust else x
+            coefficients, share = fit_autoregression(x, self.ar_order)
+            errors = residuals(x, coefficients)
+            limit = (
+                OUTLIER_SCALES * robust_scale(errors)
+                if self.robust
+                else wild_limit(errors)
+            )
             column[filters.COEFFICIENTS :][: len(coefficients)] = coefficients
             column[filters.MEMORY], column[filters.LIMIT] = 1 - share, limit or np.inf
             past[filters.INFLATION] = 1 / share

@@ -3,7 +3,8 @@ import pytest
 from scipy.signal import lfilter
 from scipy.stats import median_abs_deviation
 
-from sktime_cpd._stats.series import burg, despike, robust_scale
+from sktime_cpd._stats.autoregression import burg
+from sktime_cpd._stats.series import despike, robust_scale
 
 
 def test_burg_recovers_an_autoregression_and_its_order():

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from sktime_cpd._baseline.kernels import clipped
 from sktime_cpd._jit import kernel
 from sktime_cpd._neural.forward import BOUND
+from sktime_cpd._stats.scalars import clipped
 from sktime_cpd._typing import Float32Array, FloatArray
 
 # A row of the layout describes a series: the traits that tell the shared network

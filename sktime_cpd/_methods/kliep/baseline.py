@@ -21,19 +21,27 @@ from sktime_cpd._baseline.kernels import (
     PREVIOUS,
     RETUNE,
     SCALE,
-    huber_step,
 )
 from sktime_cpd._jit import kernel
-from sktime_cpd._stats.series import MAD_TO_SD
+from sktime_cpd._stats.robust import (
+    HUBER_CLIP,
+    huber_step,
+    median,
+    median_and_mad,
+    select,
+)
+from sktime_cpd._stats.scalars import between, clipped
+from sktime_cpd._stats.series import MIN_DEPARTURES
 from sktime_cpd._typing import FloatArray
 
 # A level, log scale or correlation that is off by less than this hardly matters.
 _SLACK = 0.2
-# Fewer departures than this from a tied value are outliers, and give no scale.
-_MIN_DEPARTURES = 4
 # Fewer rows than this can hide any persistence.
 _ROWS_TO_LOWER = 100
+# The median of this many rows outlasts a short burst.
 _FIRST_ROWS = 15
+# The correlations that may be removed; nearer to 1, a step would leave no trace.
+_CORRELATIONS = (-0.95, 0.98)
 
 
 @kernel
@@ -61,18 +69,14 @@ def _residuals(column: FloatArray, values: FloatArray) -> FloatArray:
 @kernel
 def _estimate(errors: FloatArray, scale: float, floor: float) -> tuple[float, float]:
     """Return a robust level and scale; tied errors keep the given scale."""
-    ordered, n = errors.copy(), len(errors)
-    ordered.sort()
-    level, departures = ordered[n // 2], 0
-    for t in range(n):
-        ordered[t] = abs(errors[t] - level)
-        departures += ordered[t] > 0
-    if departures < _MIN_DEPARTURES:
+    level, mad, departures = median_and_mad(errors, upper=True)
+    count = len(departures)
+    if count < MIN_DEPARTURES:
         return level, scale
-    ordered.sort()
-    if 2 * departures <= n:
-        floor = max(floor, ordered[n - departures // 2] * math.sqrt(departures / n))
-    return huber_step(errors, level, max(MAD_TO_SD * ordered[n // 2], floor), floor)
+    if 2 * count <= len(errors):
+        typical = select(departures, (count + 1) // 2)
+        floor = max(floor, typical * math.sqrt(count / len(errors)))
+    return huber_step(errors, level, max(mad, floor), floor)
 
 
 @kernel
@@ -80,11 +84,11 @@ def _correlation(errors: FloatArray, level: float, scale: float) -> float:
     """Return the lag-1 autocorrelation of clipped errors."""
     products, squares, previous = 0.0, 1e-9, 0.0
     for error in errors:
-        z = min(max((error - level) / scale, -2.0), 2.0)
+        z = clipped((error - level) / scale, HUBER_CLIP)
         products, squares, previous = products + z * previous, squares + z * z, z
     r = products / squares
     # Kendall's correction for the bias of a short sample.
-    return min(max(r + (1 + 3 * r) / len(errors), -0.95), 0.98)
+    return between(r + (1 + 3 * r) / len(errors), *_CORRELATIONS)
 
 
 @kernel
@@ -154,5 +158,4 @@ def rewind(columns: FloatArray, baselines: FloatArray, values: FloatArray) -> No
         baseline[PREVIOUS], baseline[INFLATION] = 0.0, 1.0
         first = _present(columns[j], values[:, j])[:_FIRST_ROWS]
         if len(first):
-            first.sort()
-            baseline[LAGS:] = first[len(first) // 2]
+            baseline[LAGS:] = median(first, upper=True)

@@ -6,9 +6,10 @@ import numpy as np
 
 from sktime_cpd._methods.kliep import windows as fields
 from sktime_cpd._methods.kliep.model import Model
-from sktime_cpd._methods.kliep.stream import KNEE, count_crossings
+from sktime_cpd._methods.kliep.stream import KNEE
 from sktime_cpd._typing import FloatArray, IntArray
 from sktime_cpd.calibration import Calibration, block_length
+from sktime_cpd.calibration._counting import count_crossings
 from sktime_cpd.calibration._threshold import AlarmCounter, simulate_threshold
 
 # Rows in the longest simulated stream, and the multiplications that they may cost.
@@ -49,7 +50,9 @@ def simulate_windows(
 
     def simulate(rows: IntArray) -> AlarmCounter:
         statistics = trace(model, innovations[rows])
-        return lambda threshold: count_crossings(statistics, threshold, n_test)
+        return lambda threshold: count_crossings(
+            statistics, threshold, n_test, strict=False
+        )
 
     bounded = np.clip(innovations, -KNEE, KNEE)
     length = block_length(np.hstack([bounded, np.abs(bounded)]))

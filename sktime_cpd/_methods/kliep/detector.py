@@ -24,6 +24,7 @@ from sktime_cpd._methods.kliep.model import (
 from sktime_cpd._methods.kliep.selection import SAMPLE_ROWS, samples, search_kernel
 from sktime_cpd._methods.kliep.stream import restart, run_to_alarm
 from sktime_cpd._params import check_choice, check_number
+from sktime_cpd._stats.autoregression import check_order
 from sktime_cpd._stats.series import robust_scale
 from sktime_cpd._typing import FloatArray, Seed
 from sktime_cpd.base._alarms import Alarms
@@ -189,9 +190,7 @@ class KLIEPDetector(OnlineDetector):
         check_number("min_support", self.min_support, 1e-6, n_reference / 2)
         check_choice("rule", self.rule, ("direct", "two-sided"))
         check_number("lags", self.lags, 0, _MAX_LAGS, integer=True)
-        if not (isinstance(self.ar_order, str) and self.ar_order == "auto"):
-            name = "ar_order, unless 'auto',"
-            check_number(name, self.ar_order, 0, _MAX_LAGS, integer=True)
+        check_order(self.ar_order)
         width = self.n_features_in_ * (self.lags + 1)
         if width * (self.window + n_reference) > _MAX_CELLS:
             raise ValueError(

@@ -23,6 +23,7 @@ from sktime_cpd._methods.kliep.windows import (
     slide,
     window_parts,
 )
+from sktime_cpd._stats.scalars import copy_into
 from sktime_cpd._typing import FloatArray
 
 #: Innovations pass almost unchanged up to this size, and as logarithms beyond it.
@@ -144,13 +145,6 @@ def state_parts(
 
 
 @kernel
-def _copy(target: FloatArray, source: FloatArray) -> None:
-    """Unlike numba's slice assignment, this is quick to compile and to run."""
-    for cell in range(len(source)):
-        target[cell] = source[cell]
-
-
-@kernel
 def _review(
     settings: FloatArray,
     fitted: FloatArray,
@@ -163,7 +157,7 @@ def _review(
     state[REVIEW] = age + min(age, max(settings[N_REFERENCE], settings[N_TEST]))
     values = np.empty((min(age, len(ring)), len(columns)))
     for t in range(len(values)):
-        _copy(values[t], ring[(age - len(values) + t) % len(ring)])
+        copy_into(values[t], ring[(age - len(values) + t) % len(ring)])
     reference = values[: len(values) - int(windows[COUNT])]
     if not follow(fitted, columns, baselines, reference) and age > MIN_REFERENCE_ROWS:
         return
@@ -178,8 +172,8 @@ def _review(
     windows[COUNT] = windows[STORED] = 0.0
     slide(settings, windows, rows, math.inf, np.empty(len(rows)))
     windows[CLOCK], windows[STATISTIC] = clock, statistic
-    _copy(parts[1], times)
-    _copy(parts[5], history)
+    copy_into(parts[1], times)
+    copy_into(parts[5], history)
 
 
 @kernel
@@ -205,13 +199,13 @@ def run_to_alarm(
         used = slide(settings, windows, rows, threshold, scores[done:])
         if used < len(block):
             # The baselines ran ahead of the alarm.
-            _copy(state, before)
+            copy_into(state, before)
             standardise(columns, baselines, block[:used], innovations, False)
             embed(settings, donors, innovations[:used], latest, clock)
         for t in range(used):
             scores[done + t] /= threshold
             if not math.isnan(rows[t, 0]):
-                _copy(ring[int(state[AGE]) % len(ring)], block[t])
+                copy_into(ring[int(state[AGE]) % len(ring)], block[t])
                 state[AGE] += 1
         done += used
         if scores[done - 1] >= 1:
@@ -229,16 +223,3 @@ def restart(settings: FloatArray, fitted: FloatArray, state: FloatArray) -> None
         windows[STORED], state[AGE], state[REVIEW] = 0.0, 0.0, MIN_REFERENCE_ROWS
     else:
         windows[HOLD] = _HELD_WINDOWS * settings[N_TEST]
-
-
-@kernel
-def count_crossings(statistics: FloatArray, threshold: float, pause: int) -> int:
-    """Count alarms that each skip ``pause`` rows, per ``len(statistics)`` at risk."""
-    alarms = at_risk = t = 0
-    while t < len(statistics):
-        at_risk += 1
-        if statistics[t] >= threshold:
-            alarms += 1
-            t += pause
-        t += 1
-    return round(alarms * len(statistics) / at_risk)

@@ -8,9 +8,12 @@ import numpy as np
 from scipy import special
 
 from sktime_cpd._methods.latency import divergences as codes
+from sktime_cpd._stats.kinds import kind_of
 from sktime_cpd._typing import FloatArray
 from sktime_cpd.base._inputs import Chunk
 
+# The spread of a few rows is uncertain, so its move counts for less than the mean's.
+_SPREAD_WEIGHT = 0.75
 _LOST = (
     "A latency cannot be negative: mark failed probes as NaN, for example with "
     "X.where(X >= 0) or np.where(X >= 0, X, np.nan)."
@@ -60,11 +63,10 @@ class Family(NamedTuple):
 
     def kind(self, m1: float, v1: float, m2: float, v2: float) -> str:
         """Name the shift from one mean and variance to another."""
-        # The spread of a few rows is uncertain, so it has to move more than the mean.
-        level = abs(m2 - m1) >= abs(math.sqrt(v2) - math.sqrt(v1)) * 0.75
+        level = abs(m2 - m1) >= abs(math.sqrt(v2) - math.sqrt(v1)) * _SPREAD_WEIGHT
         if level or self.code in (codes.POISSON, codes.BERNOULLI):
-            return "level up" if m2 > m1 else "level down"
-        return "spread up" if v2 > v1 else "spread down"
+            return kind_of("level", m2 - m1)
+        return kind_of("spread", v2 - v1)
 
 
 def _gamma(p: float, mean: float, variance: float) -> float:

@@ -11,9 +11,11 @@ from sktime_cpd._methods.latency import loop
 from sktime_cpd._methods.latency import models as m
 from sktime_cpd._methods.latency.divergences import BERNOULLI, POISSON
 from sktime_cpd._methods.latency.families import Family
-from sktime_cpd._stats.series import burg, robust_scale
+from sktime_cpd._stats.autoregression import fit_autoregression, residuals
+from sktime_cpd._stats.series import robust_scale, winsorised_moments
 from sktime_cpd._typing import FloatArray, IntArray
 from sktime_cpd.calibration._bootstrap import block_length
+from sktime_cpd.calibration._counting import count_crossings
 from sktime_cpd.calibration._threshold import (
     AlarmCounter,
     Calibration,
@@ -27,6 +29,8 @@ _LONGEST_ORDER = 24
 _SIMULATED_BLOCKS = 20_000
 # A threshold that no divergence of noise reaches.
 _NEVER = 1e100
+# Enough clips for the moments to settle where a stream's do behind its fence.
+_FENCE_STEPS = 20
 
 
 def present(column: FloatArray) -> FloatArray:
@@ -82,16 +86,6 @@ def link_states(model: FloatArray, state: FloatArray) -> FloatArray:
     return state[loop.STATE_HEAD :].reshape(len(link_constants(model)), -1)
 
 
-def _fenced_moments(x: FloatArray, fence: float, floor: float) -> tuple[float, float]:
-    """Return the moments at which a stream of such rows settles behind its fence."""
-    mean, variance = float(np.median(x)), robust_scale(x) ** 2
-    for _ in range(20):
-        reach = fence * math.sqrt(max(variance, floor))
-        gaps = np.clip(x - mean, -reach, reach)
-        mean, variance = mean + float(gaps.mean()), float(gaps.var())
-    return mean, variance
-
-
 def new_state(
     model: FloatArray, family: Family, samples: list[FloatArray]
 ) -> FloatArray:
@@ -102,7 +96,9 @@ def new_state(
         moments = (math.nan, math.nan)
         if len(x) >= 2:
             x = family.modelled(x, constants[m.LEAST])
-            moments = _fenced_moments(x, model[m.FENCE], constants[m.FLOOR])
+            moments = winsorised_moments(
+                x, model[m.FENCE], floor=constants[m.FLOOR], steps=_FENCE_STEPS
+            )
         else:
             link[m.MODE] = m.BLIND
         m.store(link, m.ANCHOR, (1.0, *moments))
@@ -132,7 +128,9 @@ def _calibrate_link(
         stream = resample(rows)[:, None]
         loop.run_models(model, start.copy(), stream, _NEVER, path, no_events)
         peaks = np.maximum.reduceat(path, np.arange(0, len(path), decay)) * _NEVER
-        return lambda level: loop.count_crossings(peaks, level, size // decay + 2)
+        return lambda level: count_crossings(
+            peaks, level, size // decay + 2, strict=True
+        )
 
     # A link that has alarmed is all but silent for a model's length.
     at_risk = max(arl / shrink - size, size, 2 * decay)
@@ -158,7 +156,7 @@ def _resampler(x: FloatArray) -> tuple[Callable[[IntArray], FloatArray], int, in
     """
     scores = special.ndtri((stats.rankdata(x) - 0.5) / len(x))
     scores -= scores.mean()
-    coefficients = burg(scores, min(_LONGEST_ORDER, len(x) // 20), select=True)[0]
+    coefficients = fit_autoregression(scores, "auto", auto_order=_LONGEST_ORDER)[0]
     ordered = np.sort(x)
     # Normal scores cannot stand for values that are mostly tied.
     if not len(coefficients) or 4 * np.unique_counts(x).counts.max() > len(x):
@@ -166,7 +164,7 @@ def _resampler(x: FloatArray) -> tuple[Callable[[IntArray], FloatArray], int, in
     from scipy.signal import lfilter  # Slow to import, and rarely needed.
 
     polynomial = np.append(1.0, -coefficients)
-    innovations = np.convolve(scores, polynomial, mode="valid")
+    innovations = residuals(scores, coefficients)
 
     def resample(rows: IntArray) -> FloatArray:
         shares = special.ndtr(lfilter([1.0], polynomial, innovations[rows]))

@@ -12,6 +12,7 @@ from sktime_cpd._jit import fused_kernel, kernel
 from sktime_cpd._methods.latency import models as m
 from sktime_cpd._methods.latency.divergences import LOGNORMAL, divergence, terms
 from sktime_cpd._methods.latency.onsets import likeliest_shift, track
+from sktime_cpd._stats.scalars import clipped, copy_into
 from sktime_cpd._typing import FloatArray
 
 # The head of a state: the rows seen, and the number of the row after the last alarm.
@@ -160,10 +161,9 @@ def run_models(
         floor, least = model[constants + m.FLOOR], model[constants + m.LEAST]
         limit = threshold * model[constants + m.FACTOR]
         for t in range(len(x)):
-            value = values[t, j]
-            x[t] = math.copysign(LARGEST, value) if abs(value) > LARGEST else value
+            x[t] = clipped(values[t, j], LARGEST)
             if model[m.FAMILY] == LOGNORMAL:
-                x[t] = math.log(least if value == 0 else x[t])
+                x[t] = math.log(least if x[t] == 0 else x[t])
         t = 0
         while t < len(x):
             used, score = _compare_rows(
@@ -218,19 +218,5 @@ def step_value(
     """Keep ``state`` in ``before``, then run `step_models` on a single link."""
     if value < model[m.LOW] or value > model[m.HIGH]:
         return -1
-    for i in range(len(state)):
-        before[i] = state[i]
+    copy_into(before, state)
     return step_models(model, state, np.full((1, 1), value), threshold)
-
-
-@kernel
-def count_crossings(peaks: FloatArray, threshold: float, rest: int) -> int:
-    """Count peaks above a threshold, resting for ``rest`` peaks after each.
-
-    The count is scaled up to what it would be if no time were spent at rest.
-    """
-    count = tried = t = 0
-    while t < len(peaks):
-        crossed = peaks[t] > threshold
-        count, tried, t = count + crossed, tried + 1, t + 1 + rest * crossed
-    return round(count * len(peaks) / tried)

@@ -9,6 +9,7 @@ import math
 
 from sktime_cpd._jit import kernel
 from sktime_cpd._methods.latency import models as m
+from sktime_cpd._stats.scalars import between, clipped
 from sktime_cpd._typing import FloatArray
 
 #: The onset, and the mean and variance before and after it.
@@ -47,7 +48,7 @@ def track(
     for t in range(len(x)):
         if math.isnan(x[t]):
             continue
-        z = min(max((x[t] - mean) * scale, -bound), bound)
+        z = clipped((x[t] - mean) * scale, bound)
         up = _accumulate(up, z - 0.5, t)
         down = _accumulate(down, -z - 0.5, t)
         wide = _accumulate(wide, z * z - 2, t)
@@ -66,7 +67,7 @@ def track(
                 link[at + m.START], fresh = clock + t, False
                 link[at + m.OLD_MEAN], link[at + m.OLD_VARIANCE] = mean, variance
                 link[at + m.ROWS] = link[at + m.FIRST] = link[at + m.SECOND] = 0.0
-            gap = min(max(x[t], mean - side), mean + side) - link[at + m.OLD_MEAN]
+            gap = between(x[t], mean - side, mean + side) - link[at + m.OLD_MEAN]
             link[at + m.ROWS] += 1
             link[at + m.FIRST] += gap
             link[at + m.SECOND] += gap * gap

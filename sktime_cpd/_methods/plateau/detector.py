@@ -10,6 +10,7 @@ from sktime_cpd._exports import public
 from sktime_cpd._methods.latency.families import FAMILIES
 from sktime_cpd._methods.plateau import loop
 from sktime_cpd._params import check_choice, check_number
+from sktime_cpd._stats.kinds import kind_of
 from sktime_cpd._typing import FloatArray, Seed
 from sktime_cpd.base._alarms import Alarms
 from sktime_cpd.base._detector import OnlineDetector
@@ -220,7 +221,7 @@ class PlateauDetector(OnlineDetector):
         rows = np.flatnonzero(scores > 1)
         details = [
             {
-                "kind": "level up" if e[loop.AFTER] > e[loop.BEFORE] else "level down",
+                "kind": kind_of("level", e[loop.AFTER] - e[loop.BEFORE]),
                 "columns": e[loop.EVIDENCE :],
                 "level_before": e[loop.BEFORE],
                 "level_after": e[loop.AFTER],

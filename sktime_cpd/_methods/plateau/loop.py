@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from sktime_cpd._jit import kernel
-from sktime_cpd._stats.series import MAD_TO_SD
+from sktime_cpd._stats.robust import median, median_and_mad
+from sktime_cpd._stats.scalars import copy_into
 from sktime_cpd._typing import FloatArray, IntArray
 
 # A link's state. QUIET is its usual scale, and HOME its latest level at about that
@@ -34,17 +35,16 @@ _REFRESH = 8
 _QUIET_STEP = 0.02
 # A link with this multiple of its usual scale is congested.
 _CONGESTED = 3.0
+# Fewer departures than this from a tied level are spikes, and give no scale.
+_MIN_MOVES = 3
 
 
 @kernel
 def level_and_scale(sample: FloatArray) -> tuple[float, float]:
     """Return the median and the MAD as a standard deviation, with a rule for ties."""
-    level = np.median(sample)
-    distance = np.abs(sample - level)
-    scale = MAD_TO_SD * np.median(distance)
-    if scale == 0 and np.count_nonzero(distance) >= 3:
-        moves = distance[distance > 0]
-        scale = np.median(moves) * math.sqrt(len(moves) / len(sample)) / 2
+    level, scale, moves = median_and_mad(sample, upper=False)
+    if scale == 0 and len(moves) >= _MIN_MOVES:
+        scale = median(moves, upper=False) * math.sqrt(len(moves) / len(sample)) / 2
     return level, scale
 
 
@@ -210,8 +210,7 @@ def step_value(
     threshold: float,
 ) -> int:
     """Keep ``state`` in ``before``, advance a single link, and count its alarms."""
-    for i in range(len(state)):
-        before[i] = state[i]
+    copy_into(before, state)
     row, events = np.full((1, 1), value), np.zeros((1, EVIDENCE + 2))
     run_plateaus(state, row, half, adapt, threshold, events[0, -1:], events)
     return int(events[0, SCORE] > 0)

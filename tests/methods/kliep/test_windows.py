@@ -6,7 +6,6 @@ from scipy.optimize import minimize
 from sklearn.metrics.pairwise import rbf_kernel
 
 from sktime_cpd._methods.kliep import windows as fields
-from sktime_cpd._methods.kliep.stream import count_crossings
 
 N_TEST, N_REFERENCE, N_BASIS, SIGMA = 12, 30, 6, 0.8
 
@@ -66,9 +65,3 @@ def test_missing_rows_are_passed_over():
     expected = statistics(rows)
     expected = np.insert(expected, [60] * 5, expected[59])
     np.testing.assert_array_equal(statistics(gappy), expected)
-
-
-def test_crossings_are_counted_per_row_at_risk():
-    draws = np.random.default_rng(3).random(200_000)
-    # About 8,000 crossings are seen, which measures the rate to 1.1%.
-    assert count_crossings(draws, 0.9, 15) == pytest.approx(20_000, rel=0.04)
