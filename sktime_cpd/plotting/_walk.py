@@ -11,7 +11,10 @@ from sktime_cpd.plotting._axes import axes
 from sktime_cpd.search._result import SearchResult
 from sktime_cpd.search._tree import Span, Tree
 
+# More names than this would overlap.
 _MAX_LABELS = 12
+# In square points: the area that all dots share, and the range of the largest dot's.
+_INK, _DOT_AREAS = 9000, (30, 160)
 
 
 def _parents(tree: Tree, spans: Iterable[Span]) -> dict[Span, Span]:
@@ -89,7 +92,7 @@ def plot_walk(result: SearchResult, ax: Any = None) -> Any:
     draw_edges(parents, color="0.75", linewidth=0.7)
     draw_edges(_parents(tree, found), color="C3", linewidth=1.8)
     if spans:
-        largest = np.clip(9000 / len(spans), 30, 160)
+        largest = np.clip(_INK / len(spans), *_DOT_AREAS)
         dots = ax.scatter(
             *np.transpose([places[span] for span in spans]),
             s=largest * (0.1 + 0.9 * probed["size"] / probed["size"].max()),

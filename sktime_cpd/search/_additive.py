@@ -8,6 +8,8 @@ import numpy as np
 
 from sktime_cpd._typing import FloatArray
 from sktime_cpd.search._family import (
+    HUGE,
+    TINY,
     Family,
     Hypotheses,
     at,
@@ -19,8 +21,6 @@ from sktime_cpd.search._family import (
 from sktime_cpd.search._node import Node
 from sktime_cpd.search._summaries import moments
 from sktime_cpd.search._tree import Tree
-
-TINY, HUGE = 1e-100, 1e100
 
 
 def _plain(values: Any) -> Any:

@@ -21,6 +21,10 @@ from sktime_cpd.search._tree import Tree, read_tree
 
 # Real events cluster, so two or three in a row must not convict a silent process.
 _LEAST_PROBABILITY = 0.05
+# An episode fills this share of the rows between its ends; less is a recurring habit.
+_UNBROKEN = 0.8
+# Anomalies are few: episodes in more columns than 3, and than 1 in 10, are a season.
+_FEW_COLUMNS, _ONE_IN = 3, 10
 
 
 def column_labels(chunk: Chunk) -> Sequence[Hashable]:
@@ -131,11 +135,11 @@ def _episode(x: FloatArray, step: float) -> slice | None:
     middle = (smooth.min() + smooth.max()) / 2
     side = 1 if smooth[0] < middle else -1
     away = np.flatnonzero(side * (smooth - middle) > 0)
-    if len(away) <= width or away[0] < 1.5 * width:
-        return None
-    if len(away) < 0.8 * (away[-1] - away[0]):
+    if len(away) <= width or len(away) < _UNBROKEN * (away[-1] - away[0]):
         return None
     span = slice(away[0] - width // 2, away[-1] + width // 2)
+    if span.start < width:  # No normal regime comes before it.
+        return None
     rest = side * np.delete(x, span)[None]
     level, spread = moments(rest)
     limit = level + reach(rest, level, spread, Envelope().margin, step)
@@ -143,16 +147,13 @@ def _episode(x: FloatArray, step: float) -> slice | None:
 
 
 def without_episodes(normal: FloatArray) -> FloatArray | None:
-    """Return the rows with NaN where a column is plainly anomalous, or None.
-
-    Anomalies are few: what many columns do is a season or a habit.
-    """
+    """Return the rows with NaN where a column is plainly anomalous, or None."""
     step, episodes = resolution(normal), {}
     for column, values in enumerate(normal.T):
         rows = np.flatnonzero(~np.isnan(values))
         if span := _episode(values[rows], step):
             episodes[column] = rows[span]
-    if not 0 < len(episodes) <= max(3, normal.shape[1] // 10):
+    if not 0 < len(episodes) <= max(_FEW_COLUMNS, normal.shape[1] // _ONE_IN):
         return None
     clean = normal.copy()
     for column, rows in episodes.items():

@@ -8,13 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from sktime_cpd._stats.kinds import kind_of
 from sktime_cpd._typing import FloatArray
 from sktime_cpd.search._family import CERTAIN, Family, Hypotheses
 from sktime_cpd.search._node import Node
 
+#: Samples per child in a fixed test, beyond which the simulation takes too long.
 MAX_SAMPLE_SIZE = 2_000
+# The sizes that are tried: every small one, and then steps of a fifth.
 _SIZES = sorted({*range(1, 9), *np.geomspace(9, MAX_SAMPLE_SIZE, 30).round().tolist()})
+# Simulated tests per size, which give a probability to within 0.01.
 _TRIALS = 2_000
+# Where mean and spread move alike, as an exponential's do, the level is named.
+_LEVEL_PREFERENCE = 0.9
 
 
 @lru_cache(maxsize=4096)
@@ -65,14 +71,16 @@ class Contrast:
         """Name the difference between the estimate and the benign parameter."""
         mean, std = self.family._moments(self.maximize(n, totals)[1])
         normal_mean, normal_std = self.family._moments(self.hypotheses.benign)
-        if abs(mean - normal_mean) >= 0.9 * abs(std - normal_std):
-            return "level up" if mean > normal_mean else "level down"
-        return "spread up" if std > normal_std else "spread down"
+        if abs(mean - normal_mean) >= _LEVEL_PREFERENCE * abs(std - normal_std):
+            return kind_of("level", mean - normal_mean)
+        return kind_of("spread", std - normal_std)
 
     @cached_property
     def _simulated(self) -> dict[Any, Any]:
+        """The results simulated so far for this family and these hypotheses."""
         kind: Any = type(self.family)
-        # What our families learn is all in the hypotheses; of others that is unknown.
+        # A user's family may keep what it learned in private attributes; ours put it
+        # all in the hypotheses.
         ours = kind.__module__.startswith("sktime_cpd")
         settings = {
             k: v for k, v in vars(self.family).items() if k[0] != "_" or not ours
@@ -118,6 +126,7 @@ class Contrast:
                 trials = totals[number].T.tolist()
                 scores.append(np.sort([self.maximize(size, t)[0] for t in trials]))
             drawn, (benign, *anomalous) = size, scores
+            # All benign children score at most 0; an anomalous one beats 0 and them.
             chances = [np.mean(benign <= 0) ** n_children] + [
                 np.mean(
                     (s > 0) * (benign.searchsorted(s) / _TRIALS) ** (n_children - 1)

@@ -18,6 +18,13 @@ from sktime_cpd.search._tree import Tree
 
 #: The log-likelihood ratio of a sample that one hypothesis rules out.
 CERTAIN = 1e12
+#: The range of rates and scales, within which squares and products stay finite.
+TINY, HUGE = 1e-100, 1e100
+#: Stands in for 0 as a divisor or in a logarithm.
+NEAR_ZERO = 1e-300
+#: The least anomaly, in standard deviations, where the user states none.
+DEFAULT_SHIFT = 3.0
+# Draws from which a user's family gets its moments, to within a tenth of its spread.
 _DRAWS = 200
 
 
@@ -152,7 +159,7 @@ class Family(Versioned, BaseEstimator):
                 other = self._moments(member)
                 if (other[0] - low) * (mean - low) > 0:
                     high, high_std = other
-        z = (2 * mean - low - high) * math.sqrt(n) / (low_std + high_std or 1e-300)
+        z = (2 * mean - low - high) * math.sqrt(n) / (low_std + high_std or NEAR_ZERO)
         z = z if high > low else -z
         return float(ndtr(-z)), float(ndtr(z))
 

@@ -8,9 +8,12 @@ import numpy as np
 
 from sktime_cpd._exports import public
 from sktime_cpd._params import check_choice, check_number
+from sktime_cpd._stats.scalars import between
 from sktime_cpd._typing import FloatArray
-from sktime_cpd.search._additive import HUGE, TINY
 from sktime_cpd.search._family import (
+    DEFAULT_SHIFT,
+    HUGE,
+    TINY,
     Family,
     Hypotheses,
     extremes,
@@ -22,12 +25,12 @@ from sktime_cpd.search._node import Node
 from sktime_cpd.search._summaries import look_up, moments, node_table
 from sktime_cpd.search._tree import Tree
 
-_DEFAULT_SHIFT = 3.0
+# A constant column gets this share of its level as a spread, well above rounding.
+_LEAST_SPREAD = 1e-9
+# Columns that cancelled in training may stop doing so, so a node keeps this share
+# of the variance that independent columns would give it.
+_LEAST_VARIANCE = 0.25
 _NAMES = ("benign_mean", "benign_std", "anomalous_mean", "anomalous_std", "anomalous")
-
-
-def _clip(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
 
 
 def _interval(name: str, value: Any, lowest: float) -> tuple[float, float]:
@@ -121,7 +124,7 @@ class Gaussian(Family):
             levels, spreads = moments(X.T)
             mean = levels if mean is None else mean
             if std is None:
-                std = np.maximum(spreads, np.maximum(1e-9 * np.abs(levels), TINY))
+                std = np.maximum(spreads, _LEAST_SPREAD * np.abs(levels)).clip(TINY)
                 ready._nodes = node_table(X, tree, moments)
         ready._means = per_process("benign_mean", mean, tree, -HUGE, HUGE)
         ready._variances = per_process("benign_std", std, tree, TINY, HUGE) ** 2
@@ -146,11 +149,12 @@ class Gaussian(Family):
                 # Columns may be correlated, so the node's own spread is used.
                 removed = self._variances[node.leaves._removed_positions()].sum()
                 share = variance / (variance + float(removed))
-                variance = max(look_up(self._nodes, node)[1] ** 2 * share, variance / 4)
+                learned = look_up(self._nodes, node)[1] ** 2 * share
+                variance = max(learned, _LEAST_VARIANCE * variance)
             own_means = extremes(self._means, node)
             own_variances = extremes(self._variances, node)
             std, boxes = math.sqrt(variance), _boxes(*values[2:])
-        shift = _DEFAULT_SHIFT * math.sqrt(own_variances[0])
+        shift = DEFAULT_SHIFT * math.sqrt(own_variances[0])
         # An anomalous process replaces a benign one in the sum.
         bounds = [
             (
@@ -169,7 +173,7 @@ class Gaussian(Family):
             ((mean + shift, math.inf), (std, std)),
             ((-math.inf, mean - shift), (std, std)),
         ]
-        nearest = [(_clip(mean, *means), _clip(std, *stds)) for means, stds in bounds]
+        nearest = [(between(mean, *m), between(std, *s)) for m, s in bounds]
         return Hypotheses((mean, std), nearest, bounds)
 
     def log_density(self, y: Any, parameter: Any) -> Any:
@@ -189,11 +193,11 @@ class Gaussian(Family):
         (origin, unit), members, bounds = hypotheses
         first, second, options = totals[0] / n, totals[1] / n, []
         for (_, nearest), (means, stds) in zip(members, bounds, strict=True):
-            mean = _clip(origin + unit * first, *means)
+            mean = between(origin + unit * first, *means)
             miss = first - (mean - origin) / unit
             scatter = max(second - first * first, 0) + miss * miss
             # Without a floor, one sample would fit a spread of 0 infinitely well.
-            std = _clip(max(unit * math.sqrt(scatter), nearest / n), *stds)
+            std = between(max(unit * math.sqrt(scatter), nearest / n), *stds)
             ratio = unit / std
             gain = (second - scatter * ratio * ratio) / 2 + math.log(ratio or TINY)
             options.append((n * gain, (mean, std)))

@@ -9,8 +9,7 @@ import numpy as np
 from sktime_cpd._exports import public
 from sktime_cpd._params import check_number
 from sktime_cpd._typing import FloatArray
-from sktime_cpd.search._additive import HUGE, TINY
-from sktime_cpd.search._family import Family, Hypotheses, per_process, total
+from sktime_cpd.search._family import HUGE, TINY, Family, Hypotheses, per_process, total
 from sktime_cpd.search._node import Node
 from sktime_cpd.search._tree import Tree
 

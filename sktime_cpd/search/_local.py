@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple, TypeAlias
 
 from sktime_cpd.search._contrast import Contrast
-from sktime_cpd.search._family import CERTAIN
+from sktime_cpd.search._family import CERTAIN, NEAR_ZERO
 from sktime_cpd.search._tree import Span
 
 #: What one test knows about one node.
@@ -13,10 +13,10 @@ Trial: TypeAlias = dict[str, Any]
 ACCEPT, CONTINUE, REJECT = 1, 0, -1
 # The GLLR that one sample of a blind node must reach; noise does so one time in 20.
 _BLIND_EVIDENCE = 1.5
+# The GLLR at which a patrol stops trying to clear a node, and enters it.
 _SUSPICION = 2.0
-# Missing samples in a row after which a node is given up.
-_MAX_MISSED = 3
-_MAX_MISSED_AT_LEAF = 10
+# Missing samples in a row after which a node is given up; a leaf took long to reach.
+_MAX_MISSED, _MAX_MISSED_AT_LEAF = 3, 10
 
 
 class Rules(NamedTuple):
@@ -45,12 +45,12 @@ class Rules(NamedTuple):
 def new_trial(span: Span) -> Trial:
     return {
         "span": span,
-        "open": True,
+        "open": True,  # whether it has no verdict yet
         "n": 0,
-        "missed": 0,
-        "totals": [],
-        "sum": 0.0,
-        "score": 0.0,
+        "missed": 0,  # missing samples in a row
+        "totals": [],  # sums of `Contrast.summarize`
+        "sum": 0.0,  # of the samples themselves
+        "score": 0.0,  # the test's statistic, in nats
     }
 
 
@@ -72,7 +72,7 @@ def miss_sample(trial: Trial, at_leaf: bool) -> int:
     return REJECT if trial["missed"] >= limit else CONTINUE
 
 
-def _between(score: float, low: float, high: float) -> int:
+def _verdict(score: float, low: float, high: float) -> int:
     return ACCEPT if score >= high else REJECT if score <= low else CONTINUE
 
 
@@ -104,7 +104,7 @@ def judge_child(rules: Rules, trial: Trial, contrast: Contrast, n_children: int)
         return CONTINUE if n < size else REJECT
     # Equation 28. More children give more chances to enter a benign one.
     odds = rules.confidence / (1 - rules.confidence)
-    return _between(score, -math.log(2 * odds), math.log(max(n_children, 2) * odds))
+    return _verdict(score, -math.log(2 * odds), math.log(max(n_children, 2) * odds))
 
 
 def judge_remainder(rules: Rules, trial: Trial, attempt: int) -> int:
@@ -113,7 +113,7 @@ def judge_remainder(rules: Rules, trial: Trial, attempt: int) -> int:
     The GLLR is at least the true parameter's ratio, so it falls to ``log(a)`` with
     a probability of at most ``a``; over all attempts these sum to under twice the cost.
     """
-    return _between(trial["score"], math.log(rules.cost / attempt**2), _SUSPICION)
+    return _verdict(trial["score"], math.log(rules.cost / attempt**2), _SUSPICION)
 
 
 def _judge_mean(rules: Rules, trial: Trial, contrast: Contrast, needed: float) -> int:
@@ -123,7 +123,7 @@ def _judge_mean(rules: Rules, trial: Trial, contrast: Contrast, needed: float) -
     if benign < 1 - rules.confidence:
         trial["score"] = 0.0
         return REJECT
-    trial["score"] = -math.log(max(anomalous, 1e-300))
+    trial["score"] = -math.log(max(anomalous, NEAR_ZERO))
     return ACCEPT if trial["score"] >= needed else CONTINUE
 
 
@@ -147,11 +147,11 @@ def judge_leaf(
         return _judge_mean(rules, trial, contrast, threshold)
     if rules.leaf_test == "gllr":
         add_sample(trial, contrast, y)
-        return _between(trial["score"], 0, threshold)
+        return _verdict(trial["score"], 0, threshold)
     # Equations 15 and 50: each sample is judged by the estimate from those before it.
     score, estimate = trial["score"], contrast.maximize(trial["n"], trial["totals"])[1]
     add_sample(trial, contrast, y)
-    if trial["score"] <= -CERTAIN:
+    if trial["score"] <= -CERTAIN:  # The samples rule out every anomalous parameter.
         return REJECT
     if trial["initial"]:
         trial["initial"] -= 1
@@ -162,4 +162,4 @@ def judge_leaf(
     if rules.policy == "ds" and trial["score"] < threshold:
         # A scan stays while its estimate is anomalous: coming back takes a whole round.
         return CONTINUE if fits else REJECT
-    return _between(trial["score"], 0, threshold)
+    return _verdict(trial["score"], 0, threshold)

@@ -10,14 +10,16 @@ from scipy.special import gammainc, gammaincc
 from sktime_cpd._exports import public
 from sktime_cpd._params import check_choice
 from sktime_cpd._typing import FloatArray
-from sktime_cpd.search._additive import HUGE, TINY, AdditiveFamily
-from sktime_cpd.search._family import Hypotheses
+from sktime_cpd.search._additive import AdditiveFamily
+from sktime_cpd.search._family import DEFAULT_SHIFT, HUGE, TINY, Hypotheses
 from sktime_cpd.search._node import Node
 from sktime_cpd.search._summaries import moments
 from sktime_cpd.search._tree import Tree
 
 # A probability of exactly 1 would let a single 0 refute any amount of evidence.
 _SURE = 1 - 1e-9
+# At this multiple of the benign rate, one wait gives 0.6 nats: enough to walk on.
+_DEFAULT_SPEEDUP = 4
 
 
 class _RateFamily(AdditiveFamily):
@@ -79,7 +81,7 @@ class Exponential(_RateFamily):
         return 1 / (mean + TINY)
 
     def _default_minimum(self, benign: Any) -> Any:
-        return 4 * benign
+        return _DEFAULT_SPEEDUP * benign
 
     def _moments(self, parameter: float) -> tuple[float, float]:
         return 1 / parameter, 1 / parameter
@@ -131,7 +133,7 @@ class Poisson(_RateFamily):
         return moments(X.T)[0] + 0.5 / (~np.isnan(X)).sum(axis=0)
 
     def _default_minimum(self, benign: Any) -> Any:
-        return benign + 3 * benign**0.5 + 1
+        return benign + DEFAULT_SHIFT * benign**0.5 + 1
 
     def _moments(self, parameter: float) -> tuple[float, float]:
         return parameter, math.sqrt(parameter)
@@ -220,6 +222,7 @@ class Bernoulli(AdditiveFamily):
         return super()._truth(node, anomalies[: 1 if self.pooling == "none" else None])
 
     def _learn(self, X: FloatArray) -> FloatArray:
+        # Half a 1 and half a 0 keep the estimate from ruling out either.
         return ((X > 0).sum(axis=0) + 0.5) / ((~np.isnan(X)).sum(axis=0) + 1)
 
     def _default_minimum(self, benign: Any) -> Any:

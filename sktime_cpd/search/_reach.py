@@ -3,6 +3,7 @@
 import numpy as np
 
 from sktime_cpd._typing import FloatArray
+from sktime_cpd.search._family import TINY
 from sktime_cpd.search._summaries import (
     WINDOW,
     counts,
@@ -15,6 +16,12 @@ from sktime_cpd.search._summaries import (
 
 #: The reach of independent Gaussian rows, in standard deviations.
 EDGE = 1.5
+# Among n independent rows, the median of some window is in the top share p with a
+# chance near 5 n p^3. That chance is 1 in 10 where p^-3 is this many times n.
+_CHANCE = 50
+# A constant series of real numbers gets this share of its level, to allow for rounding.
+_ROUNDING = 1e-12
+# The reaches at which the peers' rule is worked out; others are interpolated.
 _SIZES = 64
 # One process in this many may surprise more than the others are allowed to.
 _EXEMPT = 200
@@ -35,16 +42,15 @@ def reach(
     """Return the distance from ``level`` to the envelope, from each series alone."""
     n = np.maximum(counts(series), 1)
     reached = np.maximum(highest_reached(series), level)
-    # Among n independent rows, the median of some window is in the top share p with
-    # a chance near 5 n p^3, here 1 in 10. What a series reaches beyond that quantile
-    # is burst or drift, of which the future holds larger ones than the past. A plain
-    # season adds nothing.
-    by_chance = order_statistic(np.sort(series), (n - 1) * (1 - (50 * n) ** (-1 / 3)))
+    # What a series reaches beyond independent rows is burst or drift, of which the
+    # future holds larger ones than the past. A plain season adds nothing.
+    top_share = (_CHANCE * n) ** (-1 / 3)
+    by_chance = order_statistic(np.sort(series), (n - 1) * (1 - top_share))
     persistent = np.maximum(reached - by_chance - step, 0)
     seen = reached - level + margin * persistent
     # The factor allows for the error of a mean and a spread from n rows.
     noise = EDGE * spread * (1 + 2 / np.sqrt(n))
-    least = np.maximum(EDGE * step or 1e-12 * np.abs(level), 1e-100)
+    least = np.maximum(EDGE * step or _ROUNDING * np.abs(level), TINY)
     return np.maximum(np.maximum(seen, noise), least)
 
 

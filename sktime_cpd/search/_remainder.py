@@ -13,8 +13,12 @@ from sktime_cpd.search._local import Rules, is_blind
 from sktime_cpd.search._node import make_node
 from sktime_cpd.search._tree import Span, Tree
 
-#: The patrols that take turns between two tests at the root.
+#: The patrols that take turns between two tests at the root. The finer ones have
+#: more nodes to visit, and so more turns.
 ROUND = (0, 0, 1, 1, 0, 0, 2, 2, 0, 0, 1, 3, 3)
+# Ten times the shift has a hundred times the divergence.
+_GAIN = 100
+# Bounds the memory of a search over a huge tree.
 _CACHED_NODES = 1024
 
 
@@ -53,8 +57,7 @@ class Remainder:
     def is_blind(self, span: Span, depth: int, patrol: int = 0) -> bool:
         if self.rules.policy == "ds":
             return span[1] - span[0] > 1
-        # Divergence grows with the square of a small shift.
-        return is_blind(self.rules, self.contrast(span, depth), gain=100**patrol)
+        return is_blind(self.rules, self.contrast(span, depth), gain=_GAIN**patrol)
 
     def needs(self, patrol: int) -> bool:
         """Tell whether a patrol would see more than a test at the root."""

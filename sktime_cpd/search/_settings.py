@@ -8,7 +8,12 @@ from sktime_cpd.search._contrast import MAX_SAMPLE_SIZE
 from sktime_cpd.search._family import check_family
 from sktime_cpd.search._local import Rules
 
+# Samples after which a live search gives up, so that it always returns.
 _LIVE_BUDGET = 100_000
+# The least bias that leads a walk to its target; CBRW's bounds need some room.
+_CONFIDENCE, _CBRW_CONFIDENCE = 0.5, 0.8
+# A fixed test goes the right way only just over half the time, so it turns back more.
+_FIXED_PATIENCE = 8
 # Below these divergences, testing a node costs more than testing its children in
 # turn, or more samples than a fixed test may take. Recorded rows are not
 # independent, so repeated samples of one node are worth less there.
@@ -52,7 +57,8 @@ def make_rules(search: Any, n_processes: int, seed: int, live: bool) -> Rules:
     if min_divergence is None:
         case = "fixed" if fixed else "live" if live else "recorded"
         min_divergence = 0 if cbrw else _MIN_DIVERGENCE[case]
-    # Real records drift from their model, and there a fresh start is the better bet.
+    # A live walk may climb the whole tree twice, and a little more. Real records drift
+    # from their model, and there a fresh start is the better bet.
     patience = 2 * math.ceil(levels) + 4 if live else 1
     return Rules(
         policy=search.policy,
@@ -63,11 +69,11 @@ def make_rules(search: Any, n_processes: int, seed: int, live: bool) -> Rules:
         # Equation 17.
         threshold=search.threshold or math.log(levels / search.cost),
         free_tests=levels if search.threshold is None else math.inf,
-        confidence=search.confidence or (0.8 if cbrw else 0.5),
+        confidence=search.confidence or (_CBRW_CONFIDENCE if cbrw else _CONFIDENCE),
         sample_size=search.sample_size,
         n_initial=search.n_initial,
         min_divergence=min_divergence,
-        patience=patience * (8 if fixed else 1),
+        patience=patience * (_FIXED_PATIENCE if fixed else 1),
         max_samples=search.max_samples or (_LIVE_BUDGET if live else math.inf),
         concludes=live and search.n_anomalies is None,
         seed=seed,

@@ -15,6 +15,7 @@ from sktime_cpd.search._tree import Span, Tree
 
 #: A level counts as reached if most of this many consecutive rows reach it.
 WINDOW = 5
+# Cells summarised at once, which bounds the working memory of a wide table.
 _BATCH_CELLS = 2**18
 # The share of values at each end that is pulled in, so that outliers do no harm.
 _WINSORISED = 0.005

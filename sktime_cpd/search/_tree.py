@@ -18,7 +18,9 @@ from sktime_cpd._typing import IntArray
 
 Span: TypeAlias = tuple[int, int]
 
+#: Ranks, and the sum of two, must fit a 64-bit integer.
 MAX_PROCESSES = 2**60
+# Trees are built by recursion, and a longer chain of parents is taken for a cycle.
 _MAX_LEVELS = 100
 
 

@@ -18,6 +18,9 @@ from sktime_cpd.search._tree import Span, Tree
 
 # Steps back after which the child just left loses the first turn.
 _RETRIES = 3
+# The bits of this number (2^64 over the golden ratio) times the count of restarts
+# look random, and each depth reads them from its own place among the lowest 48.
+_SCRAMBLE, _SCRAMBLED_BITS = 0x9E3779B97F4A7C15, 48
 
 
 def new_state(removed: list[int]) -> dict[str, Any]:
@@ -42,7 +45,7 @@ def new_state(removed: list[int]) -> dict[str, Any]:
         "route": [],  # the blind nodes above its node
         "attempt": 1,  # at showing that the node of patrol 0 is benign
         "patrolled": 0,  # turns of the round taken since the test at the root
-        "inconclusive": False,  # whether it passed a node for lack of samples
+        "inconclusive": False,  # whether a node was given up for lack of samples
     }
 
 
@@ -129,7 +132,9 @@ class Walk:
         children = self.remainder.children(state["path"])
         if last is None:
             # After a restart the order varies, so that no decoy hides its siblings.
-            first = state["restarts"] * 0x9E3779B97F4A7C15 >> len(state["path"]) % 48
+            first = (
+                state["restarts"] * _SCRAMBLE >> len(state["path"]) % _SCRAMBLED_BITS
+            )
         else:
             # That child is still the likeliest, until the walk keeps turning back.
             first = children.index(last) + (state["retreats"] > _RETRIES)
@@ -193,7 +198,7 @@ class Walk:
         self._test_children(last=path.pop())
 
     def _rest(self) -> None:
-        """Go on from the root with nothing in hand."""
+        """End a descent: open the round's next patrol, or else a test at the root."""
         state = self.state
         state.update(path=[], floor=0, retreats=0)
         while state["patrolled"] < len(ROUND) and self.rules.policy != "ds":
