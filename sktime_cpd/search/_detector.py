@@ -1,7 +1,7 @@
 """Hierarchical Dynamic Search, live and over recorded rows."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,10 +56,17 @@ class HierarchicalSearch(OnlineDetector):
     confidence : float, default=None
         The least chance that an internal test moves the right way (p). None is
         0.5, and 0.8 for CBRW.
-    sample_size : int, default=None
-        Samples per child in a fixed test. None works out the fewest for each node.
+    sample_size : int or sequence of int, default=None
+        Samples per child in a fixed test (K_l): one number, or one per level from
+        the leaves up, of which the last also serves all higher levels. None works
+        out the fewest for each node.
     n_initial : int, default=0
         Samples that only start the estimate of an ALLR test (N_leaf).
+    leaf_warm_start : bool, default=True
+        Let the samples that led to a leaf start its ALLR estimate too, where the
+        anomalous set has separate members. The paper does not.
+    restarts : bool, default=True
+        Return to the root when the walk keeps stepping back. The paper does not.
     min_divergence : float, default=None
         A node whose faintest anomaly yields fewer nats per sample is blind, and the
         search also patrols the nodes below it. None is 0.4 live, 1 on recorded rows
@@ -118,8 +125,10 @@ class HierarchicalSearch(OnlineDetector):
         internal_test: str = "active",
         leaf_test: str = "allr",
         confidence: float | None = None,
-        sample_size: int | None = None,
+        sample_size: int | Sequence[int] | None = None,
         n_initial: int = 0,
+        leaf_warm_start: bool = True,
+        restarts: bool = True,
         min_divergence: float | None = None,
         max_samples: int | None = None,
         threshold: float | None = None,
@@ -137,6 +146,8 @@ class HierarchicalSearch(OnlineDetector):
         self.confidence = confidence
         self.sample_size = sample_size
         self.n_initial = n_initial
+        self.leaf_warm_start = leaf_warm_start
+        self.restarts = restarts
         self.min_divergence = min_divergence
         self.max_samples = max_samples
         self.threshold = threshold

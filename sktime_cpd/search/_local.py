@@ -31,11 +31,13 @@ class Rules(NamedTuple):
     #: Leaf tests per declaration after which the threshold starts to rise.
     free_tests: float
     confidence: float
-    sample_size: int | None
+    #: Those of a fixed test, by level from the leaves up; if empty, they are simulated.
+    sample_sizes: list[int]
     n_initial: int
+    leaf_warm_start: bool
     min_divergence: float
     #: Steps back from internal nodes after which a descent is given up.
-    patience: int
+    patience: float
     max_samples: float
     #: Whether the walk may find that no anomaly is left, and stop.
     concludes: bool
@@ -98,13 +100,19 @@ def judge_child(rules: Rules, trial: Trial, contrast: Contrast, n_children: int)
         trial["score"] = score - _BLIND_EVIDENCE
         return ACCEPT if score > _BLIND_EVIDENCE else REJECT
     if rules.internal_test == "fixed":
-        size = rules.sample_size or contrast.sample_size(
-            n_children, rules.confidence, rules.seed
-        )
-        return CONTINUE if n < size else REJECT
+        return CONTINUE if n < _size(rules, trial, contrast, n_children) else REJECT
     # Equation 28. More children give more chances to enter a benign one.
     odds = rules.confidence / (1 - rules.confidence)
     return _verdict(score, -math.log(2 * odds), math.log(max(n_children, 2) * odds))
+
+
+def _size(rules: Rules, trial: Trial, contrast: Contrast, n_children: int) -> int:
+    """Return a fixed test's samples of a node; level l spans up to 2^l processes."""
+    if not rules.sample_sizes:
+        return contrast.sample_size(n_children, rules.confidence, rules.seed)
+    start, stop = trial["span"]
+    level = (stop - start - 1).bit_length()
+    return rules.sample_sizes[min(level, len(rules.sample_sizes) - 1)]
 
 
 def judge_remainder(rules: Rules, trial: Trial, attempt: int) -> int:
@@ -132,7 +140,7 @@ def leaf_trial(rules: Rules, entering: Trial, contrast: Contrast) -> Trial:
     trial = new_trial(entering["span"])
     trial["initial"] = rules.n_initial if rules.leaf_test == "allr" else 0
     adaptive = rules.leaf_test == "allr" and rules.policy != "cbrw"
-    if adaptive and len(contrast.hypotheses.anomalous) > 1:
+    if adaptive and rules.leaf_warm_start and len(contrast.hypotheses.anomalous) > 1:
         # Earlier samples may choose among separate alternatives: they are no evidence.
         trial["n"], trial["totals"] = entering["n"], entering["totals"]
     return trial

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd.search._contrast import MAX_SAMPLE_SIZE
 from sktime_cpd.search._family import check_family
@@ -21,11 +23,19 @@ _MIN_DIVERGENCE = {"live": 0.4, "recorded": 1.0, "fixed": 0.002}
 _OPTIONAL: dict[str, dict[str, Any]] = {
     "n_anomalies": {"low": 1, "integer": True},
     "confidence": {"low": 0.5, "high": 0.999},
-    "sample_size": {"low": 1, "high": MAX_SAMPLE_SIZE, "integer": True},
     "min_divergence": {"low": 0},
     "max_samples": {"low": 1, "integer": True},
     "threshold": {"low": 0, "high": 1e6, "strict": True},
 }
+
+
+def _sample_sizes(sample_size: Any) -> list[Any]:
+    """Return the sizes by level. What is no sequence of them counts as one size."""
+    if isinstance(sample_size, np.ndarray):
+        sample_size = sample_size.tolist()
+    if isinstance(sample_size, list | tuple | range) and sample_size:
+        return list(sample_size)
+    return [] if sample_size is None else [sample_size]
 
 
 def check_settings(search: Any, n_processes: int) -> None:
@@ -38,6 +48,10 @@ def check_settings(search: Any, n_processes: int) -> None:
     check_choice("leaf_test", search.leaf_test, ("allr", "gllr"))
     check_choice("report", search.report, ("alarm", "onset"))
     check_number("n_initial", search.n_initial, 0, MAX_SAMPLE_SIZE, integer=True)
+    check_choice("leaf_warm_start", search.leaf_warm_start, (True, False))
+    check_choice("restarts", search.restarts, (True, False))
+    for size in _sample_sizes(search.sample_size):
+        check_number("sample_size", size, 1, MAX_SAMPLE_SIZE, integer=True)
     if not isinstance(search.verbose, bool):
         check_number("verbose", search.verbose, 0, integer=True)
     for name, limits in _OPTIONAL.items():
@@ -60,6 +74,7 @@ def make_rules(search: Any, n_processes: int, seed: int, live: bool) -> Rules:
     # A live walk may climb the whole tree twice, and a little more. Real records drift
     # from their model, and there a fresh start is the better bet.
     patience = 2 * math.ceil(levels) + 4 if live else 1
+    patience *= _FIXED_PATIENCE if fixed else 1
     return Rules(
         policy=search.policy,
         internal_test=search.internal_test,
@@ -70,10 +85,11 @@ def make_rules(search: Any, n_processes: int, seed: int, live: bool) -> Rules:
         threshold=search.threshold or math.log(levels / search.cost),
         free_tests=levels if search.threshold is None else math.inf,
         confidence=search.confidence or (_CBRW_CONFIDENCE if cbrw else _CONFIDENCE),
-        sample_size=search.sample_size,
+        sample_sizes=_sample_sizes(search.sample_size),
         n_initial=search.n_initial,
+        leaf_warm_start=search.leaf_warm_start,
         min_divergence=min_divergence,
-        patience=patience * (_FIXED_PATIENCE if fixed else 1),
+        patience=patience if search.restarts else math.inf,
         max_samples=search.max_samples or (_LIVE_BUDGET if live else math.inf),
         concludes=live and search.n_anomalies is None,
         seed=seed,

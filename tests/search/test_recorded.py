@@ -267,6 +267,7 @@ def test_pipeline_and_grid_search():
     [
         *[("cost", 0), ("policy", "HDS"), ("internal_test", 1), ("leaf_test", None)],
         *[("n_anomalies", 0), ("confidence", 0.3), ("sample_size", 10**9)],
+        *[("sample_size", [1, 0]), ("sample_size", []), ("restarts", 3)],
         *[("n_initial", -1), ("min_divergence", "x"), ("max_samples", 1.5)],
         *[("threshold", 0), ("report", "x"), ("tree", 3), ("family", "poisson")],
     ],
