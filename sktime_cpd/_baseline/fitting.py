@@ -4,13 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sktime_cpd._baseline import kernels as fields
+from sktime_cpd._baseline.kernels import (
+    BASELINE,
+    COEFFICIENTS,
+    COLUMN,
+    LAGS,
+    SAMPLE_ROWS,
+    standardise,
+)
 from sktime_cpd._stats.autoregression import (
     OUTLIER_SCALES,
     fit_autoregression,
     most_lags,
     residuals,
 )
+from sktime_cpd._stats.layout import named
 from sktime_cpd._stats.robust import huber_step
 from sktime_cpd._stats.series import despike, robust_scale
 from sktime_cpd._typing import FloatArray
@@ -19,6 +27,10 @@ from sktime_cpd._typing import FloatArray
 _MIN_ROWS = 5
 # A chart for a smaller shift of the innovations would mostly watch estimation error.
 _SMALLEST_SHIFT = 0.2
+# Gaussian innovations pass this many standard deviations once in 2,000 rows.
+_LAG_BOUND = 3.5
+# A regime keeps a scale of its own if that is about this many standard errors off.
+_SCALE_EVIDENCE = 2
 
 
 class Baselines(NamedTuple):
@@ -39,7 +51,7 @@ class Baselines(NamedTuple):
         """Standardise ``values`` without learning from them."""
         values = np.require(values, requirements=["C", "W"])
         result = np.empty(values.shape)
-        fields.standardise(self.columns, self.start.copy(), values, result, False)
+        standardise(self.columns, self.start.copy(), values, result, False)
         return result
 
 
@@ -76,14 +88,15 @@ def fit_baselines(reference: FloatArray, order: int | str, robust: bool) -> Base
     """
     n_columns = reference.shape[1]
     longest = most_lags(order, len(reference))
-    columns = np.zeros((n_columns, fields.COEFFICIENTS + longest))
-    start = np.zeros((n_columns, fields.LAGS + longest))
+    columns = np.zeros((n_columns, COEFFICIENTS + longest))
+    start = np.zeros((n_columns, LAGS + longest))
     response = np.ones(n_columns)
     used = 0
-    for j, (column, baseline) in enumerate(zip(columns, start, strict=True)):
+    for j in range(len(columns)):
+        column, baseline = named(columns, COLUMN, j), named(start, BASELINE, j)
         present = reference[~np.isnan(reference[:, j]), j]
         if len(present) < _MIN_ROWS:
-            column[fields.ORIGIN], baseline[fields.SCALE] = np.nan, 1.0
+            column.origin, baseline.scale = np.nan, 1.0
             continue
         origin, floor = float(np.median(present)), _floor(present)
         x = reference[:, j] - origin
@@ -91,21 +104,21 @@ def fit_baselines(reference: FloatArray, order: int | str, robust: bool) -> Base
         coefficients = _autoregression(x, order, robust)
         intercept, scale = _level_and_scale(residuals(x, coefficients), floor, robust)
         used = max(used, len(coefficients))
-        column[fields.COEFFICIENTS :][: len(coefficients)] = coefficients
-        column[fields.ORIGIN], column[fields.FLOOR] = origin, floor
-        column[fields.CLIP] = 3.5 if robust else np.inf
-        column[fields.RETUNE] = order != 0
+        columns[j, COEFFICIENTS:][: len(coefficients)] = coefficients
+        column.origin, column.floor = origin, floor
+        column.lag_bound = _LAG_BOUND if robust else np.inf
+        column.retune = order != 0
         inflation = max(spread / scale, 1.0) ** 2 if len(coefficients) else 1.0
-        column[fields.MEMORY] = 1 - 1 / inflation
-        baseline[fields.INTERCEPT], baseline[fields.SCALE] = intercept, scale
-        baseline[fields.COUNT] = max(len(present), fields.SAMPLE_ROWS)
-        baseline[fields.SCALE_COUNT] = len(present)
-        baseline[fields.INFLATION] = inflation
-        baseline[fields.LAGS :] = baseline[fields.LATEST] = level
+        column.memory = 1 - 1 / inflation
+        baseline.intercept, baseline.scale = intercept, scale
+        baseline.count = max(len(present), SAMPLE_ROWS)
+        baseline.scale_count = len(present)
+        baseline.inflation = inflation
+        start[j, LAGS:] = baseline.latest = level
         response[j] = (1 - coefficients.sum()) * spread / scale
     return Baselines(
-        columns[:, : fields.COEFFICIENTS + used].copy(),
-        start[:, : fields.LAGS + used].copy(),
+        columns[:, : COEFFICIENTS + used].copy(),
+        start[:, : LAGS + used].copy(),
         response,
     )
 
@@ -114,18 +127,19 @@ def move_baselines(
     columns: FloatArray, start: FloatArray, regime: FloatArray, reference: FloatArray
 ) -> None:
     """Move ``start`` from the reference to one of the regimes that it was made of."""
-    for j, (column, baseline) in enumerate(zip(columns, start, strict=True)):
+    for j in range(len(columns)):
+        column, baseline = named(columns, COLUMN, j), named(start, BASELINE, j)
         rows = ~np.isnan(regime[:, j])
         if np.array_equal(regime[rows, j], reference[rows, j]):
             continue
-        x = regime[:, j] - column[fields.ORIGIN]
-        errors = residuals(x, column[fields.COEFFICIENTS :])
+        x = regime[:, j] - column.origin
+        errors = residuals(x, columns[j, COEFFICIENTS:])
         if len(errors) < _MIN_ROWS:
             continue
-        intercept, scale = _level_and_scale(errors, column[fields.FLOOR], True)
-        baseline[fields.INTERCEPT] = intercept
-        baseline[fields.COUNT] = max(len(errors), fields.SAMPLE_ROWS)
-        baseline[fields.LAGS :] = baseline[fields.LATEST] = np.nanmedian(x)
+        intercept, scale = _level_and_scale(errors, column.floor, True)
+        baseline.intercept = intercept
+        baseline.count = max(len(errors), SAMPLE_ROWS)
+        start[j, LAGS:] = baseline.latest = np.nanmedian(x)
         # Within its own error, the scale of one regime yields to that of them all.
-        if abs(np.log(scale / baseline[fields.SCALE])) * np.sqrt(len(errors)) > 2:
-            baseline[fields.SCALE], baseline[fields.SCALE_COUNT] = scale, len(errors)
+        if abs(np.log(scale / baseline.scale)) * np.sqrt(len(errors)) > _SCALE_EVIDENCE:
+            baseline.scale, baseline.scale_count = scale, len(errors)

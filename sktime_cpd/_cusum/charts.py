@@ -13,30 +13,55 @@ import math
 import numpy as np
 
 from sktime_cpd._jit import kernel
+from sktime_cpd._stats.layout import layout, named, width
 from sktime_cpd._stats.scalars import clipped
 from sktime_cpd._typing import FloatArray
 
-# Fixed fields of a chart. NOISE is the standard deviation of exp(increment) on the
-# reference. WARMUP is the rows of a new regime for which the chart is silent.
-# A GAIN of 0 marks a Shewhart chart: it has no memory, alarms at an evidence of 1,
-# and comes after the CUSUMs.
-# MIRROR, unless negative, is the chart whose change this one watches the end of.
-GAIN, OFFSET, NOISE, WARMUP, MIRROR = range(5)
-# For Gaussian charts: evidence = CONSTANT + LINEAR * z + SQUARE * z**2, with z the
-# innovation of column SOURCE, clipped at BOUND.
-SOURCE, CONSTANT, LINEAR, SQUARE, BOUND, CHART_FIELDS = range(5, 11)
-# Changing fields. AGE is the rows since the sum was 0.
-SUM, AGE, SEEN, MEAN_EXP, CORRECTION, SUM_FIELDS = range(6)
+#: The fixed fields of a chart.
+CHART = layout(
+    "gain",
+    "offset",
+    "noise",  # The standard deviation of exp(increment) on the reference.
+    "warmup",  # The rows of a new regime for which the chart is silent.
+    "mirror",  # Unless negative, the chart whose change this one watches the end of.
+    "source",  # The column watched. With z its innovation, clipped at ``bound``,
+    "constant",  # a Gaussian chart's evidence is constant + linear z + square z**2.
+    "linear",
+    "square",
+    "bound",
+)
+#: The changing fields of a chart.
+CUSUM = layout(
+    "total",
+    "age",  # The rows since the total was 0.
+    "seen",  # The rows of this regime, up to SETTLING_ROWS.
+    "mean_exp",  # The mean of exp(increment) over those rows,
+    "correction",  # and what is subtracted from each increment because of it.
+)
+CHART_FIELDS, SUM_FIELDS = width(CHART), width(CUSUM)
 
+#: In place of a gain, this marks a Shewhart chart, which has no memory and alarms at
+#: an evidence of 1. Shewhart charts come after all CUSUMs.
+SHEWHART = 0.0
 #: The correction of a chart that is switched off.
 SILENT = 1e300
+#: The rows of a new regime after which its corrections are final.
 SETTLING_ROWS = 1000
+#: Larger exponents are clipped, so that means and squares of exp stay finite.
+MAX_EXPONENT = 30.0
+# A mean of exp(increment) is corrected once it is this many standard errors above 1.
+_SIGNIFICANT = 2.5
+# Keeps the drift of a corrected chart below zero, even on constant rows.
+_MARGIN = 0.005
+# A labelled change may have so low a threshold that an exact ratio would reach it,
+# so its corrections are multiplied by this.
+_LABELLED_CAUTION = 2.0
 
 
 @kernel
 def _count_cusums(charts: FloatArray) -> int:
     count = len(charts)
-    while count and charts[count - 1, GAIN] == 0:
+    while count and named(charts, CHART, count - 1).gain == SHEWHART:
         count -= 1
     return count
 
@@ -48,8 +73,8 @@ def _increment(value: float, cap: float, gain: float, offset: float) -> float:
 
 @kernel
 def _exp(x: float) -> float:
-    """Return exp(x) for x clipped at 30, within 1e-6 of it; unlike libm, in SIMD."""
-    y = clipped(x, 30.0) / 256
+    """Return exp(x) for x clipped, as exp(x / 256) ** 256: within 1e-6, and in SIMD."""
+    y = clipped(x, MAX_EXPONENT) / 256
     power = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120)))))
     for _ in range(8):
         power *= power
@@ -61,16 +86,17 @@ def _settle(
     charts: FloatArray, sums: FloatArray, evidence: FloatArray, cap: float
 ) -> None:
     """Do what `to_increments` does, while the corrections change from row to row."""
-    # A labelled change may have so low a threshold that an exact ratio would reach it.
-    caution = 2.0 if charts[-1, MIRROR] >= 0 else 1.0
+    labelled = named(charts, CHART, len(charts) - 1).mirror >= 0
+    caution = _LABELLED_CAUTION if labelled else 1.0
     means = np.empty_like(evidence)
     for c in range(_count_cusums(charts)):
-        gain, offset, warmup = charts[c, GAIN], charts[c, OFFSET], charts[c, WARMUP]
+        chart, cusum = named(charts, CHART, c), named(sums, CUSUM, c)
+        gain, offset, warmup = chart.gain, chart.offset, chart.warmup
         for t in range(evidence.shape[1]):
             evidence[c, t] = _increment(evidence[c, t], cap, gain, offset)
             means[c, t] = _exp(evidence[c, t])
-        mirror, noise = int(charts[c, MIRROR]), (2.5 * charts[c, NOISE]) ** 2
-        seen, mean, correction = sums[c, SEEN], sums[c, MEAN_EXP], sums[c, CORRECTION]
+        mirror, noise = int(chart.mirror), (_SIGNIFICANT * chart.noise) ** 2
+        seen, mean, correction = cusum.seen, cusum.mean_exp, cusum.correction
         for t in range(evidence.shape[1]):
             missing = math.isnan(evidence[c, t])
             evidence[c, t] = 0.0 if missing else evidence[c, t] - correction
@@ -78,15 +104,16 @@ def _settle(
                 seen += 1
                 rate = 1 / seen
                 mean = (1 - rate) * mean + rate * means[c, t]
+                # A return is only watched for while the change itself fits better.
                 if seen < warmup or (mirror >= 0 and mean >= means[mirror, t]):
                     correction = SILENT
                 elif (mean - 1) * abs(mean - 1) * seen > noise:
-                    correction = caution * math.log(mean) + 0.005
+                    correction = caution * math.log(mean) + _MARGIN
                 else:
                     # After a false alarm the mean is 1 but for noise; leave it alone.
                     correction = 0.0
             means[c, t] = mean
-        sums[c, SEEN], sums[c, MEAN_EXP], sums[c, CORRECTION] = seen, mean, correction
+        cusum.seen, cusum.mean_exp, cusum.correction = seen, mean, correction
 
 
 @kernel
@@ -99,12 +126,13 @@ def to_increments(
     """
     n_cusums = _count_cusums(charts)
     for c in range(n_cusums):
-        if sums[c, SEEN] < SETTLING_ROWS:
+        if named(sums, CUSUM, c).seen < SETTLING_ROWS:
             _settle(charts, sums, evidence, cap)
             return
     for c in range(n_cusums):
-        gain, offset = charts[c, GAIN], charts[c, OFFSET]
-        correction = sums[c, CORRECTION]
+        chart, cusum = named(charts, CHART, c), named(sums, CUSUM, c)
+        gain, offset = chart.gain, chart.offset
+        correction = cusum.correction
         for t in range(evidence.shape[1]):
             step = _increment(evidence[c, t], cap, gain, offset) - correction
             evidence[c, t] = 0.0 if math.isnan(step) else step
@@ -128,12 +156,13 @@ def accumulate(
     while stop < increments.shape[1]:
         top = 0.0
         for c in range(n_cusums, len(charts)):
-            sums[c, SUM] = 0.0
+            named(sums, CUSUM, c).total = 0.0
             increments[c, stop] *= threshold
         for c in range(len(charts)):
-            total = sums[c, SUM] + increments[c, stop]
+            cusum = named(sums, CUSUM, c)
+            total = cusum.total + increments[c, stop]
             total = total if total > 0 else 0.0
-            sums[c, SUM] = increments[c, stop] = total
+            cusum.total = increments[c, stop] = total
             top = total if total > top else top
         scores[stop] = top * inverse
         stop += 1
@@ -141,11 +170,11 @@ def accumulate(
             break
     chart = -1
     for c in range(len(charts)):
-        since = stop
+        cusum, since = named(sums, CUSUM, c), stop
         while since > start and increments[c, since - 1] > 0:
             since -= 1
-        sums[c, AGE] = stop - since + (sums[c, AGE] if since == start else 0.0)
-        if chart < 0 and sums[c, SUM] == top >= threshold:
+        cusum.age = stop - since + (cusum.age if since == start else 0.0)
+        if chart < 0 and cusum.total == top >= threshold:
             chart, scores[stop - 1] = c, top / threshold
     return stop, chart
 
@@ -154,10 +183,11 @@ def accumulate(
 def restart_charts(charts: FloatArray, sums: FloatArray, adapt: bool) -> None:
     """Set every sum to 0 and, if ``adapt``, begin to settle in a new regime."""
     for c in range(len(charts)):
-        sums[c, SUM] = sums[c, AGE] = 0.0
+        chart, cusum = named(charts, CHART, c), named(sums, CUSUM, c)
+        cusum.total = cusum.age = 0.0
         if adapt:
-            sums[c, SEEN] = sums[c, MEAN_EXP] = 0.0
-            sums[c, CORRECTION] = SILENT if charts[c, WARMUP] > 0 else 0.0
+            cusum.seen = cusum.mean_exp = 0.0
+            cusum.correction = SILENT if chart.warmup > 0 else 0.0
 
 
 @kernel
@@ -169,9 +199,10 @@ def gaussian_evidence(charts: FloatArray, innovations: FloatArray) -> FloatArray
     n_rows, n_columns = innovations.shape
     evidence = np.empty((len(charts), n_rows))
     for c in range(len(charts)):
-        source, bound = int(charts[c, SOURCE]), charts[c, BOUND]
-        constant, linear = charts[c, CONSTANT], charts[c, LINEAR]
-        square = charts[c, SQUARE]
+        chart = named(charts, CHART, c)
+        source, bound = int(chart.source), chart.bound
+        constant, linear = chart.constant, chart.linear
+        square = chart.square
         if source < n_columns:
             for t in range(n_rows):
                 z = clipped(innovations[t, source], bound)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from sktime_cpd._baseline.fitting import Baselines, move_baselines
-from sktime_cpd._baseline.kernels import COEFFICIENTS, INFLATION, LAGS, LATEST
+from sktime_cpd._baseline.kernels import BASELINE, COEFFICIENTS, LAGS
 from sktime_cpd._cusum import charts as fields
 from sktime_cpd._cusum import monitor
+from sktime_cpd._cusum.charts import CHART, CUSUM, SHEWHART
 from sktime_cpd._cusum.samples import with_past
 from sktime_cpd._params import MAX_ARL, check_choice
 from sktime_cpd._stats.autoregression import check_order
@@ -18,6 +19,7 @@ from sktime_cpd._stats.kinds import (
     step_kind,
     swings_both_ways,
 )
+from sktime_cpd._stats.layout import Record, named
 from sktime_cpd._typing import BoolArray, FloatArray
 from sktime_cpd.base._alarms import Alarms
 from sktime_cpd.base._detector import OnlineDetector
@@ -25,22 +27,38 @@ from sktime_cpd.base._inputs import Chunk
 from sktime_cpd.base._training import Training
 from sktime_cpd.calibration import Calibration, calibrate_threshold
 from sktime_cpd.calibration._mgf import balance
+from sktime_cpd.calibration._threshold import (
+    CALIBRATION_ROWS,
+    JUST_ABOVE,
+    OUTLIER_PROOF_ARL,
+)
 
 #: The most evidence that one row gives a robust detector, in nats.
 ROBUST_CAP = 3.5
 #: Rows of a new regime that a chart for anything but the level needs to settle.
 WARMUP_ROWS = 24
-# More rows than this sharpen no calibration, since its own error is then larger.
-_CALIBRATION_ROWS = 50_000
+#: The share of false alarms that Shewhart charts get, if there are any.
+SPIKE_SHARE = 0.5
+# Rows scored at once, which bounds the memory of a network's inputs.
 _BLOCK_ROWS = 2000
+# Alarms collected in one compiled call.
+_MAX_EVENTS = 4096
+# A chart is faint if its mean increment on normal rows is above this many nats.
+_FAINT_DRIFT = -0.5
+# Lowering the cap spoils no calibration if single rows give under this share of alarms.
+_LONE_SHARE = 0.2
+# A lowered cap lets one row reach this share of the threshold.
+_CAP_SHARE = 0.99
+# Rows before the onset that also tell a wider spread from a new level.
+_LEAD_ROWS = 8
 
 
 def new_charts(kinds: list[str], sources: list[int]) -> FloatArray:
     """Return charts that watch the given columns, with the evidence left unset."""
     charts = np.zeros((len(kinds), fields.CHART_FIELDS))
-    charts[:, fields.GAIN], charts[:, fields.MIRROR] = 1.0, -1
-    charts[:, fields.SOURCE] = sources
-    charts[:, fields.WARMUP] = [WARMUP_ROWS * ("level" not in kind) for kind in kinds]
+    table = named(charts, CHART)
+    table.gain, table.mirror, table.source = 1.0, -1, sources
+    table.warmup = [WARMUP_ROWS * ("level" not in kind) for kind in kinds]
     return charts
 
 
@@ -65,7 +83,7 @@ class CUSUMDetector(OnlineDetector):
         score: Callable[[FloatArray], FloatArray], normal: FloatArray, rows: BoolArray
     ) -> FloatArray:
         """Apply a function like `_evidence`, and keep the last of the chosen rows."""
-        chosen = np.flatnonzero(rows)[-_CALIBRATION_ROWS:]
+        chosen = np.flatnonzero(rows)[-CALIBRATION_ROWS:]
         padded, parts = with_past(normal), []
         for start in range(chosen[0], chosen[-1] + 1, _BLOCK_ROWS):
             block = padded[start : start + monitor.HISTORY + _BLOCK_ROWS]
@@ -93,81 +111,97 @@ class CUSUMDetector(OnlineDetector):
 
         ``evidence`` is that of reference rows which its model was not trained on.
         ``max_gain=None`` leaves the charts unscaled, unless one drifts upwards.
-        ``spikes`` are Shewhart charts that spend half of the false alarms.
+        ``spikes`` are Shewhart charts that spend ``SPIKE_SHARE`` of the false alarms.
         """
         cap = ROBUST_CAP if self.robust else np.inf
         adapt = self.after_alarm == "adapt"
-        evidence = evidence[~np.isnan(evidence).all(axis=1)][-_CALIBRATION_ROWS:]
+        evidence = evidence[~np.isnan(evidence).all(axis=1)][-CALIBRATION_ROWS:]
         increments = np.minimum(evidence, cap)
-        for chart, column in zip(charts, increments.T, strict=True):
+        for chart, column in zip(named(charts, CHART), increments.T, strict=True):
             if max_gain or np.nansum(column) >= 0:
-                chart[[fields.GAIN, fields.OFFSET]] = balance(column, max_gain or 1.0)
-            column *= chart[fields.GAIN]
-            column -= chart[fields.OFFSET]
-            chart[fields.NOISE] = np.exp(np.minimum(np.nan_to_num(column), 30)).std()
+                chart.gain, chart.offset = balance(column, max_gain or 1.0)
+            column *= chart.gain
+            column -= chart.offset
+            exponents = np.minimum(np.nan_to_num(column), fields.MAX_EXPONENT)
+            chart.noise = np.exp(exponents).std()
         if labelled:
             # Each labelled change gets a second chart, for the return to normal.
             mirrors = charts.copy()
-            mirrors[:, fields.MIRROR] = np.arange(len(charts))
-            mirrors[:, fields.OFFSET] = 0.0
+            named(mirrors, CHART).mirror = np.arange(len(charts))
+            named(mirrors, CHART).offset = 0.0
             charts = np.vstack([charts, mirrors])
             kinds = kinds + ["return"] * len(kinds)
         if spikes:
             kinds, charts = kinds + spikes[0], np.vstack([charts, spikes[1]])
-        head = np.zeros(monitor.HEAD)
-        head[monitor.N_COLUMNS] = len(baselines.start)
-        head[monitor.N_CHARTS] = len(charts)
-        head[monitor.ORDER] = baselines.columns.shape[1] - COEFFICIENTS
-        head[monitor.CAP], head[monitor.ADAPT] = cap, adapt
-        head[monitor.RELEARN] = adapt and not labelled
-        self._model = np.concatenate([head, baselines.columns.ravel(), charts.ravel()])
+        self._model = np.concatenate(
+            [np.zeros(monitor.HEAD), baselines.columns.ravel(), charts.ravel()]
+        )
+        head = named(self._model, monitor.MODEL)
+        head.n_columns = len(baselines.start)
+        head.n_charts = len(charts)
+        head.order = baselines.columns.shape[1] - COEFFICIENTS
+        head.cap, head.adapt = cap, adapt
+        head.relearn = adapt and not labelled
         self._baselines = baselines.start
         self._kinds = kinds
         self._labelled = labelled
         return lambda: self._calibrate(increments, training.reference, rng)
 
+    def _chart_table(self) -> Record:
+        """Return the fields of all charts, as views of the model."""
+        return named(monitor.model_parts(self._model)[1], CHART)
+
     def _calibrate(
         self, increments: FloatArray, reference: FloatArray, rng: np.random.Generator
     ) -> Calibration:
-        """Find the threshold, and see that no single row reaches it if ``robust``."""
-        charts = monitor.model_parts(self._model)[1]
-        shewhart = (charts[:, fields.GAIN] == 0).any()
-        arl = min(2 * self.arl, MAX_ARL) if shewhart else self.arl
-        calibration = calibrate_threshold(increments, arl, random_state=rng)
-        low, high = (bound * self.arl / arl for bound in calibration.arl_interval)
-        calibration = calibration._replace(arl_interval=(low, high))
+        """Simulate a threshold for the CUSUMs, then check it on the reference."""
+        charts = self._chart_table()
+        spike_share = SPIKE_SHARE if (charts.gain == SHEWHART).any() else 0.0
+        calibration = self._simulate(increments, 1 - spike_share, rng)
+        floor = 0.0
+        if self.robust and self.arl >= OUTLIER_PROOF_ARL:
+            floor = self._outlier_floor(increments, calibration.threshold)
+        calibration = self._backtest(
+            calibration, self._start(), reference, floor, spike_share
+        )
+        # No simulation covers the changed regime. A true ratio keeps the run length at
+        # log(arl) + 1 nats, so the charts for a return are scaled to need that many.
+        mirrors = charts.mirror >= 0
+        safe = min(calibration.threshold / (np.log(self.arl) + 1), 1.0)
+        charts.gain[mirrors] = np.minimum(charts.gain[mirrors], 1) * safe
+        return calibration
+
+    def _simulate(
+        self, increments: FloatArray, share: float, rng: np.random.Generator
+    ) -> Calibration:
+        """Return the threshold at which the CUSUMs spend ``share`` of false alarms."""
+        arl = min(self.arl / share, MAX_ARL)
+        threshold, interval = calibrate_threshold(increments, arl, random_state=rng)
         if not (increments > 0).any():
             # Nothing to simulate. For a true ratio, the run length exceeds e**h.
-            calibration = calibration._replace(threshold=float(np.log(self.arl)))
-        floor, threshold = 0.0, calibration.threshold
-        if self.robust and self.arl >= 100:
-            gains, offsets = charts[:, fields.GAIN], charts[:, fields.OFFSET]
-            lone = (increments >= threshold).any(axis=1).mean()
-            faint = np.nan_to_num(increments).mean(axis=0).min() > -0.5
-            if self._labelled and faint and lone * self.arl < 0.2:
-                # A faint change has a low threshold, which a lower bound leaves usable.
-                bound = ((0.99 * threshold + offsets) / gains).min()
-                self._model[monitor.CAP] = min(bound, ROBUST_CAP)
-            floor = 1.001 * (gains * self._model[monitor.CAP] - offsets).max()
-        share = 0.5 * shewhart
-        calibration = self._backtest(
-            calibration, self._start(), reference, floor, share
-        )
-        # No simulation covers the changed regime, so a return needs the nats at which
-        # a true ratio is sure to keep the run length.
-        mirrors = charts[:, fields.MIRROR] >= 0
-        safe = min(calibration.threshold / (np.log(self.arl) + 1), 1.0)
-        charts[mirrors, fields.GAIN] = (
-            np.minimum(charts[mirrors, fields.GAIN], 1) * safe
-        )
-        return calibration
+            threshold = float(np.log(self.arl))
+        low, high = (bound * self.arl / arl for bound in interval)
+        return Calibration(threshold, (low, high))
+
+    def _outlier_floor(self, increments: FloatArray, threshold: float) -> float:
+        """Return the least threshold that no single row can reach.
+
+        A faint labelled change needs its low threshold, so its cap comes down instead.
+        """
+        charts, head = self._chart_table(), named(self._model, monitor.MODEL)
+        lone_rate = (increments >= threshold).any(axis=1).mean()
+        faint = np.nan_to_num(increments).mean(axis=0).min() > _FAINT_DRIFT
+        if self._labelled and faint and lone_rate * self.arl < _LONE_SHARE:
+            caps = (_CAP_SHARE * threshold + charts.offset) / charts.gain
+            head.cap = min(caps.min(), ROBUST_CAP)
+        return JUST_ABOVE * (charts.gain * head.cap - charts.offset).max()
 
     def _start(self) -> FloatArray:
         """Return the state of a stream that is like the reference, and has no past."""
-        charts = monitor.model_parts(self._model)[1]
-        sums = np.zeros((len(charts), fields.SUM_FIELDS))
-        sums[:, fields.SEEN] = fields.SETTLING_ROWS
-        sums[charts[:, fields.MIRROR] >= 0, fields.CORRECTION] = fields.SILENT
+        mirrors = self._chart_table().mirror >= 0
+        sums = np.zeros((len(mirrors), fields.SUM_FIELDS))
+        named(sums, CUSUM).seen = fields.SETTLING_ROWS
+        named(sums, CUSUM).correction[mirrors] = fields.SILENT
         recent = np.full(monitor.HISTORY * self.n_features_in_, np.nan)
         return np.concatenate([[0.0], self._baselines.ravel(), sums.ravel(), recent])
 
@@ -182,14 +216,13 @@ class CUSUMDetector(OnlineDetector):
         if not replay:
             # The lags come from the last training rows. Whether the next row really
             # follows them is unknown, so its variance stays as wide as without them.
-            ahead = monitor.look_ahead(self._model, state, regime[-monitor.HISTORY :])[
-                0
-            ]
-            baselines[:, LAGS:], baselines[:, LATEST] = (
-                ahead[:, LAGS:],
-                ahead[:, LATEST],
+            ahead, _ = monitor.look_ahead(
+                self._model, state, regime[-monitor.HISTORY :]
             )
-            baselines[:, INFLATION] = 2 * baselines[:, INFLATION] - 1
+            baselines[:, LAGS:] = ahead[:, LAGS:]
+            table = named(baselines, BASELINE)
+            table.latest = named(ahead, BASELINE).latest
+            table.inflation = 2 * table.inflation - 1
         return state
 
     def _run_charts(
@@ -230,7 +263,7 @@ class CUSUMDetector(OnlineDetector):
         found, details = [], []
         # An explanation reads the state as it is at its alarm.
         events = np.empty(
-            (1 if explain else min(len(scores), 4096), monitor.EVENT_FIELDS)
+            (1 if explain else min(len(scores), _MAX_EVENTS), monitor.EVENT_FIELDS)
         )
         done = 0
         while done < len(scores):
@@ -242,7 +275,7 @@ class CUSUMDetector(OnlineDetector):
             done += used
             if explain and count:
                 recent = monitor.state_parts(self._model, state)[2]
-                span, chart = events[0, [monitor.SPAN, monitor.CHART]].astype(int)
+                span, chart = events[0, [monitor.SPAN, monitor.ALARMED]].astype(int)
                 details.append(self._describe(recent, min(span, len(recent)), chart))
         table = np.concatenate(found)
         rows = table[:, monitor.ROW].astype(np.int64)
@@ -259,7 +292,7 @@ class CUSUMDetector(OnlineDetector):
         """Explain an alarm of ``chart`` from the last ``span`` recent innovations."""
         z, kind = recent[-span:], self._kinds[chart]
         evidence = column_evidence(z)
-        source = int(monitor.model_parts(self._model)[1][chart, fields.SOURCE])
+        source = int(self._chart_table().source[chart])
         if source < len(evidence):
             # The chart has seen all rows since the onset, and more than two moments.
             evidence[source] = max(evidence[source], self.threshold_)
@@ -268,6 +301,8 @@ class CUSUMDetector(OnlineDetector):
             kind = moment_kind(leader)
         elif kind != "return":
             kind = step_kind(leader) or kind
-        if "level" in kind and swings_both_ways(recent[-span - 8 :, evidence.argmax()]):
+        if "level" in kind and swings_both_ways(
+            recent[-span - _LEAD_ROWS :, evidence.argmax()]
+        ):
             kind = "spread up"
         return {"kind": kind, "columns": evidence}

@@ -3,12 +3,15 @@
 import numpy as np
 
 from sktime_cpd._baseline.fitting import Baselines
-from sktime_cpd._cusum import charts as fields
+from sktime_cpd._cusum.charts import CHART
 from sktime_cpd._cusum.detector import new_charts
+from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import FloatArray
 
 # How much larger the shift of the second level chart is.
 _SECOND_SHIFT = 1.5
+# Innovations are clipped this far beyond the point where evidence turns positive.
+_BOUND = 3
 
 
 def gaussian_charts(
@@ -38,7 +41,7 @@ def gaussian_charts(
         return found
 
     shifts = baselines.shifts(min_shift)
-    bounds = 3 + shifts / 2 if robust else np.full(len(shifts), np.inf)
+    bounds = _BOUND + shifts / 2 if robust else np.full(len(shifts), np.inf)
     rows: list[tuple] = [
         (kind, source, *terms, bounds[source])
         for source, shift in enumerate(shifts)
@@ -56,7 +59,8 @@ def gaussian_charts(
             # Missing columns narrow the sum, which is no evidence of a change.
             if kind != "spread down"
         ]
-    kinds = [row[0] for row in rows]
-    charts = new_charts(kinds, [row[1] for row in rows])
-    charts[:, fields.CONSTANT : fields.BOUND + 1] = [row[2:] for row in rows]
+    kinds, sources, *numbers = map(list, zip(*rows, strict=True))
+    charts = new_charts(kinds, sources)
+    table = named(charts, CHART)
+    table.constant, table.linear, table.square, table.bound = numbers
     return kinds, charts

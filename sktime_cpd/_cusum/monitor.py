@@ -17,11 +17,10 @@ from sktime_cpd._baseline.kernels import (
     standardise,
 )
 from sktime_cpd._cusum.charts import (
-    AGE,
+    CHART,
     CHART_FIELDS,
-    GAIN,
-    MIRROR,
-    SOURCE,
+    CUSUM,
+    SHEWHART,
     SUM_FIELDS,
     accumulate,
     gaussian_evidence,
@@ -29,28 +28,45 @@ from sktime_cpd._cusum.charts import (
     to_increments,
 )
 from sktime_cpd._jit import kernel
+from sktime_cpd._stats.layout import layout, named, width
 from sktime_cpd._stats.scalars import clipped, copy_into
 from sktime_cpd._typing import FloatArray
 
-# The head of a model. CAP bounds a row's evidence; ADAPT lets the charts settle in
-# a new regime, and RELEARN the baselines too.
-N_COLUMNS, ORDER, N_CHARTS, CAP, ADAPT, RELEARN, HEAD = range(7)
+#: The head of a model. Its columns and its charts follow.
+MODEL = layout(
+    "n_columns",
+    "order",  # The lags of the autoregressions.
+    "n_charts",
+    "cap",  # The most evidence that one row gives.
+    "adapt",  # 1 if the charts settle in a new regime after an alarm,
+    "relearn",  # and 1 if the baselines learn it too.
+)
+HEAD = width(MODEL)
+#: The head of a state: the rows since the last alarm.
+STATE = layout("quiet")
 # An event: the alarm's row, the rows from onset to alarm, the score, the chart.
-ROW, SPAN, SCORE, CHART, EVENT_FIELDS = range(5)
+ROW, SPAN, SCORE, ALARMED, EVENT_FIELDS = range(5)
 #: Innovations that a state remembers, for onsets, lags and explanations.
 HISTORY = 64
 # Not a power of two, which would make the charts collide in the processor's cache.
 _BLOCK = 1000
+# A shorter block would not repay the cost of its calls.
+_LEAST_BLOCK = 128
+# A step is clear if its squared z-score and its squared size reach these.
+_CLEAR_SCORE, _CLEAR_SIZE = 12.0, 2.0
+# In dating a step, one outlier counts as at most this many standard deviations.
+_ONSET_BOUND = 4.0
 
 
 @kernel
 def model_parts(model: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return views of the columns and the charts."""
-    n_columns, width = int(model[N_COLUMNS]), COEFFICIENTS + int(model[ORDER])
-    split = HEAD + n_columns * width
+    head = named(model, MODEL)
+    n_columns, n_fields = int(head.n_columns), COEFFICIENTS + int(head.order)
+    split = HEAD + n_columns * n_fields
     return (
-        model[HEAD:split].reshape((n_columns, width)),
-        model[split:].reshape((int(model[N_CHARTS]), CHART_FIELDS)),
+        model[HEAD:split].reshape((n_columns, n_fields)),
+        model[split:].reshape((int(head.n_charts), CHART_FIELDS)),
     )
 
 
@@ -58,16 +74,14 @@ def model_parts(model: FloatArray) -> tuple[FloatArray, FloatArray]:
 def state_parts(
     model: FloatArray, state: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return views of the baselines, the sums and the recent innovations.
-
-    The state's first number is the rows since the last alarm.
-    """
-    n_columns, n_charts = int(model[N_COLUMNS]), int(model[N_CHARTS])
-    width = LAGS + int(model[ORDER])
-    first = 1 + n_columns * width
+    """Return views of the baselines, the sums and the recent innovations."""
+    head = named(model, MODEL)
+    n_columns, n_charts = int(head.n_columns), int(head.n_charts)
+    n_fields = LAGS + int(head.order)
+    first = 1 + n_columns * n_fields
     second = first + n_charts * SUM_FIELDS
     return (
-        state[1:first].reshape((n_columns, width)),
+        state[1:first].reshape((n_columns, n_fields)),
         state[first:second].reshape((n_charts, SUM_FIELDS)),
         state[second:].reshape((HISTORY, n_columns)),
     )
@@ -75,8 +89,8 @@ def state_parts(
 
 @kernel
 def block_rows(state: FloatArray, most: int) -> int:
-    """Return a size that grows with the quiet: rows after an alarm are done in vain."""
-    return int(min(max(state[0], 128), most))
+    """Return a block's rows: few while alarms are frequent, as each wastes the rest."""
+    return int(min(max(named(state, STATE).quiet, _LEAST_BLOCK), most))
 
 
 @kernel
@@ -88,8 +102,8 @@ def look_ahead(
     ahead = baselines.copy()
     innovations = np.empty((HISTORY + len(values), values.shape[1]))
     copy_into(innovations.ravel(), recent.ravel())
-    columns = model_parts(model)[0]
-    standardise(columns, ahead, values, innovations[HISTORY:], model[RELEARN] > 0)
+    columns, relearn = model_parts(model)[0], named(model, MODEL).relearn > 0
+    standardise(columns, ahead, values, innovations[HISTORY:], relearn)
     return ahead, innovations
 
 
@@ -100,15 +114,15 @@ def _span(innovations: FloatArray, age: float, longest: float) -> float:
     A chart's last zero is too early for a step much larger than the chart's own,
     so a clear step is dated by maximum likelihood.
     """
-    best, span = 12.0, age
+    best, span = _CLEAR_SCORE, age
     for j in range(innovations.shape[1]):
         total, present = 0.0, 0
         for back in range(1, int(min(longest, HISTORY)) + 1):
             z = innovations[-back, j]
             if not math.isnan(z):
-                total += clipped(z, 4.0)
+                total += clipped(z, _ONSET_BOUND)
                 present += 1
-                if total * total > max(best, 2.0 * present) * present:
+                if total * total > max(best, _CLEAR_SIZE * present) * present:
                     best, span = total * total / present, back
     return span
 
@@ -132,28 +146,29 @@ def commit(
     """
     columns, charts = model_parts(model)
     baselines, sums, recent = state_parts(model, state)
-    adapt, relearn = model[ADAPT] > 0, model[RELEARN] > 0
-    to_increments(charts, sums, evidence, model[CAP])
+    head, stream = named(model, MODEL), named(state, STATE)
+    adapt, relearn = head.adapt > 0, head.relearn > 0
+    to_increments(charts, sums, evidence, head.cap)
     done = n_events = 0
     while done < len(values) and n_events < len(events) and not (n_events and adapt):
         stop, chart = accumulate(charts, sums, evidence, done, threshold, scores)
-        state[0] += stop - done
+        stream.quiet += stop - done
         done = stop
         if chart >= 0:
             event = events[n_events]
-            event[ROW], event[SCORE], event[CHART] = done - 1, scores[done - 1], chart
-            event[SPAN] = sums[chart, AGE]
-            seen = innovations[: HISTORY + done]
-            if charts[chart, GAIN] == 0:
+            event[ROW], event[SCORE], event[ALARMED] = done - 1, scores[done - 1], chart
+            event[SPAN] = named(sums, CUSUM, chart).age
+            seen, alarmed = innovations[: HISTORY + done], named(charts, CHART, chart)
+            if alarmed.gain == SHEWHART:
                 # A spike is one row, unless its own column has stepped.
-                own = seen[-HISTORY:, int(charts[chart, SOURCE])].copy()
-                event[SPAN] = _span(own.reshape((HISTORY, 1)), 1.0, state[0])
-            elif charts[chart, MIRROR] < 0:
-                # A return is no step away from the baseline.
-                event[SPAN] = _span(seen, event[SPAN], state[0])
+                own = seen[-HISTORY:, int(alarmed.source)].copy()
+                event[SPAN] = _span(own.reshape((HISTORY, 1)), 1.0, stream.quiet)
+            elif alarmed.mirror < 0:
+                # Only a change is dated as a step; a return keeps its chart's age.
+                event[SPAN] = _span(seen, event[SPAN], stream.quiet)
             n_events += 1
             restart_charts(charts, sums, adapt)
-            state[0] = 0.0
+            stream.quiet = 0.0
     copy_into(recent.ravel(), innovations[done : done + HISTORY].ravel())
     if done == len(values):
         copy_into(baselines.ravel(), ahead.ravel())
@@ -204,21 +219,27 @@ def step_gaussian(
     """Do what `run_gaussian` does for one row, less the event; tell if it alarms."""
     columns, charts = model_parts(model)
     baselines, sums, recent = state_parts(model, state)
-    past = state[len(state) - recent.size :]
-    copy_into(past, past[row.size :])
-    standardise(columns, baselines, row, recent[-1:], model[RELEARN] > 0)
-    evidence = gaussian_evidence(charts, recent[-1:])
-    to_increments(charts, sums, evidence, model[CAP])
-    # The score is not needed, and lands on the count, which saves an allocation.
-    quiet = state[0] + 1
-    chart = accumulate(charts, sums, evidence, 0, threshold, state)[1]
-    state[0] = quiet if chart < 0 else 0.0
-    if chart < 0:
-        return False
-    restart_charts(charts, sums, model[ADAPT] > 0)
-    if model[RELEARN] > 0:
-        restart_baselines(baselines)
-    return True
+    head, stream = named(model, MODEL), named(state, STATE)
+
+    # Drop the oldest of the recent innovations, and put this row's in the last place.
+    history = state[len(state) - recent.size :]
+    copy_into(history, history[row.size :])
+    newest = recent[-1:]
+    standardise(columns, baselines, row, newest, head.relearn > 0)
+
+    # Page's recursion on every chart: total = max(0, total + increment).
+    evidence = gaussian_evidence(charts, newest)
+    to_increments(charts, sums, evidence, head.cap)
+    # The unused score needs a cell. Borrowing that of ``quiet`` saves an allocation.
+    quiet, scratch = stream.quiet, state
+    alarm = accumulate(charts, sums, evidence, 0, threshold, scratch)[1] >= 0
+    stream.quiet = 0.0 if alarm else quiet + 1
+
+    if alarm:
+        restart_charts(charts, sums, head.adapt > 0)
+        if head.relearn:
+            restart_baselines(baselines)
+    return alarm
 
 
 @kernel

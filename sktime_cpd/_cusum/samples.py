@@ -6,7 +6,14 @@ from sktime_cpd._cusum import monitor
 from sktime_cpd._typing import BoolArray, FloatArray, IntArray
 from sktime_cpd.base._training import MIN_REGIME_ROWS, Training
 
+# Each label has charts of its own, which cost time and false alarms.
 _MAX_LABELS = 8
+# Steps per standard deviation; rounding to them adds under 0.01% of variance.
+_GRID = 32
+# Fewer rows cannot be divided for training and testing.
+_MIN_ROWS = 10
+# Held-out rows come from few and long blocks, since each edge leaks a little.
+_BLOCK_ROWS, _MAX_BLOCKS = 100, 8
 
 
 def with_past(innovations: FloatArray) -> FloatArray:
@@ -20,7 +27,7 @@ def for_training(innovations: FloatArray) -> FloatArray:
 
     Training amplifies the last digits, which differ between units of measurement.
     """
-    return np.round(innovations * 32) / 32
+    return np.round(innovations * _GRID) / _GRID
 
 
 def held_out(innovations: FloatArray, share: float) -> BoolArray:
@@ -30,13 +37,15 @@ def held_out(innovations: FloatArray, share: float) -> BoolArray:
     reference and yet share little through autocorrelation.
     """
     rows = np.flatnonzero(~np.isnan(innovations).all(axis=1))
-    if len(rows) < 10:
+    if len(rows) < _MIN_ROWS:
         raise ValueError(
             f"Too few rows: only {len(rows)} are left to train on, once sparse columns "
             "and bursts are set aside. Fit on more normal data."
         )
     chosen = np.zeros(len(innovations), dtype=bool)
-    for block in np.array_split(rows, min(max(len(rows) // 100, 1), 8)):
+    for block in np.array_split(
+        rows, min(max(len(rows) // _BLOCK_ROWS, 1), _MAX_BLOCKS)
+    ):
         chosen[block[-round(share * len(block)) :]] = True
     return chosen
 

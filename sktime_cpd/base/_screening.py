@@ -13,18 +13,30 @@ from sktime_cpd._stats.segmentation import seeded_splits
 from sktime_cpd._stats.series import despike, robust_scale
 from sktime_cpd._typing import FloatArray, IntArray
 
+# A shorter stretch is a spike, and no regime.
 _SHORTEST = 4
+# Bounds the time spent on a series that steps all the time.
 _MAX_CANDIDATES = 400
 # Steps are in standard deviations of the rows around them.
 _SMALL_STEP = 0.4
 _LARGE_STEP = 2.5
 # A column with more steps than this moves as a habit: only large ones are changes.
 _FEW = 12
+# Beyond the first few, this many counts of steps are tried, about 30% apart.
+_TRIED_COUNTS = 14
+# Two lags describe wander, and are too few to imitate a step.
+_ORDER = 2
+# A column is sparse if it moves on less than this share of its rows.
+_SPARSE_SHARE = 0.2
+# A chance cluster of rare events gains about this much more than Gaussian noise can.
+_SPARSE_PENALTY = 3
+# Moves are capped at this quantile, so that an outlier is no change of spread.
+_SPREAD_QUANTILE = 0.99
 
 
 def _sparse(x: FloatArray) -> bool:
     """Tell whether ``x`` stands still but for rare events."""
-    return bool(np.mean(np.diff(x) != 0) < 0.2)
+    return bool(np.mean(np.diff(x) != 0) < _SPARSE_SHARE)
 
 
 def _candidates(x: FloatArray, min_gain: float) -> list[int]:
@@ -50,10 +62,13 @@ def _best_prefix(x: FloatArray, splits: list[int], penalty: float) -> list[int]:
 
     def cost(count: int) -> float:
         residuals = _centred(x, splits[:count])
-        variance = residuals.var() * burg(residuals, 2)[1]
+        variance = residuals.var() * burg(residuals, _ORDER)[1]
         return len(x) * np.log(variance + 1e-12) + penalty * count
 
-    counts = {*range(_FEW), *np.geomspace(_FEW, _MAX_CANDIDATES, 14).astype(int)}
+    counts = {
+        *range(_FEW),
+        *np.geomspace(_FEW, _MAX_CANDIDATES, _TRIED_COUNTS).astype(int),
+    }
     tried = sorted({min(count, len(splits)) for count in counts} | {len(splits)})
     return sorted(splits[: min(tried, key=cost)])
 
@@ -83,13 +98,12 @@ def _steps(x: FloatArray) -> list[int]:
     # Above the largest gain of noise, which is near 2 log n.
     penalty = 3 * np.log(len(x)) + 4
     if _sparse(x):
-        # A chance cluster of rare events gains far more than Gaussian noise can.
-        penalty *= 3
+        penalty *= _SPARSE_PENALTY
     splits = _candidates(x, penalty)
     if not splits:
         return []
     splits = _best_prefix(x, splits, penalty)
-    coefficients, share = burg(_centred(x, splits), 2)
+    coefficients, share = burg(_centred(x, splits), _ORDER)
     long_run = max(share / (1 - coefficients.sum()) ** 2, 1.0)
     splits = _prune(x, splits, _SMALL_STEP, penalty * long_run)
     if len(splits) > _FEW:
@@ -110,7 +124,7 @@ def spread_changes(x: FloatArray) -> IntArray:
         return rows[:0]
     # The root of a distance is close to Gaussian for most distributions.
     roots = np.sqrt(np.abs(np.diff(x[rows])))
-    splits = _steps(np.minimum(roots, np.quantile(roots, 0.99)))
+    splits = _steps(np.minimum(roots, np.quantile(roots, _SPREAD_QUANTILE)))
     return rows[1:][splits]
 
 

@@ -11,6 +11,10 @@ from sktime_cpd.calibration._scores import read_scores
 
 # Autocorrelation has ended after this many insignificant lags in a row.
 _QUIET_LAGS = 5
+# The lag window can give a negative variance, so its ratio is at least this.
+_LEAST_LONG_RUN = 0.1
+#: With fewer blocks than this in the data, resampling would only repeat it.
+MIN_BLOCKS = 10
 
 
 def dependence(x: FloatArray) -> tuple[float, float]:
@@ -35,9 +39,11 @@ def dependence(x: FloatArray) -> tuple[float, float]:
         return 1.0, 1.0
     lags = np.arange(1, width + 1)
     weighted = np.minimum(2 * (1 - lags / width), 1) * correlation[lags]
-    long_run = max(1 + 2 * weighted.sum(), 0.1)
+    long_run = max(1 + 2 * weighted.sum(), _LEAST_LONG_RUN)
     length = (1.5 * n_rows * (2 * (lags * weighted).sum() / long_run) ** 2) ** (1 / 3)
-    return float(np.clip(length, 1, min(3 * longest, n_rows / 10))), float(long_run)
+    return float(np.clip(length, 1, min(3 * longest, n_rows / MIN_BLOCKS))), float(
+        long_run
+    )
 
 
 @public("sktime_cpd.calibration")

@@ -18,6 +18,9 @@ from sktime_cpd.calibration._threshold import (
     simulate_threshold,
 )
 
+# The slope of log run length tends to the smallest root, from a little above it.
+_SLOPE_ALLOWANCE = 1.15
+
 
 @public("sktime_cpd.calibration")
 def calibrate_threshold(
@@ -84,6 +87,5 @@ def calibrate_threshold(
         arl,
         make_rng(random_state),
         guess=float(np.quantile(rising[rising > 0], 0.9)) * 2,
-        # In the limit the slope is the smallest root; near it, it is a little more.
-        max_slope=1.15 * root,
+        max_slope=_SLOPE_ALLOWANCE * root,
     )

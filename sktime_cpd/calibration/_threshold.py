@@ -14,12 +14,37 @@ from sktime_cpd.calibration._bootstrap import draw_rows
 #: Takes a threshold, and returns the number of alarms in one fixed stream.
 AlarmCounter = Callable[[float], int]
 
+#: Rows in the longest simulated stream, which keeps a fit well under a second.
+BUDGET = 1_500_000
+#: More rows than this sharpen no calibration, since its own error is then larger.
+CALIBRATION_ROWS = 50_000
+#: From this run length up, a robust detector lets no single row raise an alarm.
+OUTLIER_PROOF_ARL = 100
+#: The factor that puts a threshold above a value in spite of rounding.
+JUST_ABOVE = 1.001
+
 # 400 alarms measure a rate to 5%.
 _ALARMS = 400
 # The slope of log run length is measured over this factor in run length.
 _SPAN = 12
+# Resampled references; 30 measure the spread of the run length to 13%.
 _REPLICATES = 30
+# The search for a bracket takes this first step, and each is longer by _FASTER.
+_FIRST_STEP, _FASTER = 1.25, 1.5
+# It gives up on a threshold this far below the guess.
 _TINY = 1e-9
+# A count this near its target, as a share, is well within its own noise.
+_CLOSE = 0.02
+# Counts from this size up are smooth enough to interpolate between.
+_SMOOTH_COUNT = 20
+# Over _SPAN, a threshold usually grows by the first factor, and at least by the share.
+_USUAL_GROWTH, _LEAST_GROWTH = 1.4, 0.02
+# The Gaussian quantile of a 90% interval, and a bound on its half-width in log rows.
+_Z90, _WIDEST = 1.645, 20
+# The z-scores at which the reference refutes a threshold: one-sided 1% and 0.5%.
+_TOO_MANY, _TOO_FEW = 2.3, -2.6
+# A threshold is lowered only on the evidence of this many expected alarms.
+_ALARMS_TO_LOWER = 30
 
 
 @public("sktime_cpd.calibration")
@@ -34,26 +59,26 @@ def solve(count: AlarmCounter, allowed: float, guess: float, steps: int = 7) -> 
     """Return about the lowest threshold that gives at most ``allowed`` alarms."""
     count = functools.cache(count)
     low = high = guess
-    factor = 1.25
+    factor = _FIRST_STEP
     if count(guess) > allowed:
         high *= factor
         while count(high) > allowed:
-            factor *= 1.5
+            factor *= _FASTER
             low, high = high, high * factor
     else:
         low /= factor
         while count(low) <= allowed:
             if low < _TINY * guess:
                 return low
-            factor *= 1.5
+            factor *= _FASTER
             low, high = low / factor, low
     for step in range(steps):
         middle = math.sqrt(low * high)
-        if step < 2 and count(high) >= 20:
+        if step < 2 and count(high) >= _SMOOTH_COUNT:
             # The log of a large count is close to linear, so this is usually the end.
             share = math.log(count(low) / allowed) / math.log(count(low) / count(high))
             middle = low + share * (high - low)
-        if abs(count(middle) / allowed - 1) < 0.02:
+        if abs(count(middle) / allowed - 1) < _CLOSE:
             return middle
         low, high = (middle, high) if count(middle) > allowed else (low, middle)
     return high
@@ -67,7 +92,7 @@ def simulate_threshold(
     rng: np.random.Generator,
     *,
     guess: float = 1.0,
-    budget: int = 1_500_000,
+    budget: int = BUDGET,
     max_slope: float = math.inf,
 ) -> Calibration:
     """Calibrate on block-bootstrapped streams, and extrapolate beyond their reach.
@@ -95,8 +120,8 @@ def simulate_threshold(
     near = max(reach / _SPAN, 1.5)
     low = solve(stream(everywhere, _ALARMS * near), _ALARMS, guess)
     count = stream(everywhere, _ALARMS * reach)
-    high = solve(count, _ALARMS, max(1.4 * low, guess / 10), steps=6)
-    slope = math.log(reach / near) / max(high - low, 0.02 * high)
+    high = solve(count, _ALARMS, max(_USUAL_GROWTH * low, guess / 10), steps=6)
+    slope = math.log(reach / near) / max(high - low, _LEAST_GROWTH * high)
     slope = min(slope, max_slope)
     threshold = high + math.log(arl / reach) / slope
 
@@ -115,7 +140,7 @@ def simulate_threshold(
     variance = max(excess.var(ddof=1) - 1 / (expected + 1), 0) * leverage**2
     # The model was centred on this reference, so the typical other one alarms more.
     threshold += max(float(np.median(excess)), 0) * leverage / slope
-    reach_of_error = math.exp(min(1.645 * math.sqrt(variance + 1 / _ALARMS), 20))
+    reach_of_error = math.exp(min(_Z90 * math.sqrt(variance + 1 / _ALARMS), _WIDEST))
     return Calibration(threshold, (arl / reach_of_error, arl * reach_of_error))
 
 
@@ -136,9 +161,9 @@ def backtest(
     expected = n_rows / arl
     # The square root of a Poisson count has a standard deviation of one half.
     excess = 2 * (math.sqrt(count(threshold)) - math.sqrt(expected + 0.25))
-    if excess < 2.3 and (excess > -2.6 or expected < 30):
+    if excess < _TOO_MANY and (excess > _TOO_FEW or expected < _ALARMS_TO_LOWER):
         return Calibration(threshold, calibration.arl_interval)
     threshold = max(solve(count, max(expected, 1), threshold, steps=5), floor)
-    factor = math.exp(1.645 / math.sqrt(max(expected, 1)))
+    factor = math.exp(_Z90 / math.sqrt(max(expected, 1)))
     low, high = calibration.arl_interval
     return Calibration(threshold, (min(low, arl / factor), max(high, arl * factor)))

@@ -5,21 +5,30 @@ import math
 import numpy as np
 
 from sktime_cpd._jit import kernel, vector_kernel
+from sktime_cpd._stats.layout import layout, named, width
 from sktime_cpd._stats.robust import median
 from sktime_cpd._stats.scalars import between, clipped
 from sktime_cpd._typing import FloatArray, IntArray
 
-# Fields of a column's autoregression, followed by its coefficients. MEMORY is the
-# share of variance that a missing lag passes on; an error beyond LIMIT is an outlier.
-MEMORY, LIMIT, COEFFICIENTS = range(3)
-# Fields of its state, followed by the lags. INFLATION is the variance of the next
-# error after missing rows; DOUBTED is 1 from an outlier to the next usual row.
-INFLATION, DOUBTED, LAGS = range(3)
+#: A column's autoregression. Its coefficients follow.
+COLUMN = layout(
+    "memory",  # The share of variance that a missing lag passes on.
+    "limit",  # An error beyond this is an outlier.
+)
+#: Its state. The lags follow, the newest first.
+PAST = layout(
+    "inflation",  # The variance of the next error, above 1 after missing rows.
+    "doubted",  # 1 from an outlier to the next usual row.
+)
+COEFFICIENTS, LAGS = width(COLUMN), width(PAST)
+# The columns of `window_statistics`.
 MEAN, VARIANCE, SKEWNESS, KURTOSIS, AUTOCORRELATION, N_STATISTICS = range(6)
 #: Values that `even_out` remembers per column, after the level.
 RECENT_ROWS = 15
 # The level follows over this many rows, and trails their median by at most _SLACK.
 _FOLLOW, _SLACK = 64, 1.5
+# One row pulls the level as if it were at most this many scales away.
+_REACH = 2
 # A sum this far below its terms is their rounding error.
 _ROUNDING = 1e-12
 
@@ -80,7 +89,7 @@ def even_out(
                 x = result[t, j] = x + (x - level) * (width - 1)
             else:
                 result[t, j] = x + (x - level) * (1 / width - 1)
-            reach = 2 * scales[j] * width
+            reach = _REACH * scales[j] * width
             level += clipped(x - level, reach) / (_FOLLOW * max(width, 1.0))
             for i in range(RECENT_ROWS - 1):
                 recent[i] = recent[i + 1]
@@ -103,31 +112,31 @@ def autoregress(
     result = np.empty(values.shape)
     order = model.shape[1] - COEFFICIENTS
     for j in range(values.shape[1]):
-        column, past = model[j], state[j]
+        column, past = named(model, COLUMN, j), named(state, PAST, j)
         for t in range(len(values)):
             forecast = 0.0
             for lag in range(order):
-                forecast += column[COEFFICIENTS + lag] * past[LAGS + lag]
-            width = math.sqrt(past[INFLATION])
+                forecast += model[j, COEFFICIENTS + lag] * state[j, LAGS + lag]
+            spread = math.sqrt(past.inflation)
             if inverse:
                 error = values[t, j]
-                x = result[t, j] = forecast + error * width
+                x = result[t, j] = forecast + error * spread
             else:
                 x = values[t, j]
-                error = result[t, j] = (x - forecast) / width
+                error = result[t, j] = (x - forecast) / spread
             # A lone outlier must not echo in the rows after it. Two are a change.
-            far = abs(error) > column[LIMIT]
-            if math.isnan(x) or (far and not past[DOUBTED]):
+            far = abs(error) > column.limit
+            if math.isnan(x) or (far and not past.doubted):
                 x = forecast
-                past[INFLATION] = 1 + column[MEMORY] * past[INFLATION]
+                past.inflation = 1 + column.memory * past.inflation
             else:
-                past[INFLATION] = 1.0
+                past.inflation = 1.0
             if not math.isnan(error):
-                past[DOUBTED] = far
+                past.doubted = far
             for lag in range(order - 1, 0, -1):
-                past[LAGS + lag] = past[LAGS + lag - 1]
+                state[j, LAGS + lag] = state[j, LAGS + lag - 1]
             if order:
-                past[LAGS] = x
+                state[j, LAGS] = x
     return result
 
 

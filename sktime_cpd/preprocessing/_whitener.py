@@ -14,6 +14,7 @@ from sktime_cpd._stats.autoregression import (
     most_lags,
     residuals,
 )
+from sktime_cpd._stats.layout import named
 from sktime_cpd._stats.series import despike, robust_scale
 from sktime_cpd._typing import BoolArray, FloatArray
 from sktime_cpd.base._inputs import Chunk
@@ -174,10 +175,12 @@ class Whitener(InvertibleTransformer):
         order = most_lags(self.ar_order, len(centred))
         model = np.zeros((self.n_features_in_, filters.COEFFICIENTS + order))
         start = np.zeros((self.n_features_in_, filters.LAGS + order))
-        start[:, filters.INFLATION] = 1.0
-        for x, column, past in zip(centred.T, model, start, strict=True):
-            if not order:
-                break
+        named(start, filters.PAST).inflation = 1.0
+        for j, x in enumerate(centred.T if order else []):
+            column, past = (
+                named(model, filters.COLUMN, j),
+                named(start, filters.PAST, j),
+            )
             x = despike(x, OUTLIER_SCALES) if self.robust else x
             coefficients, share = fit_autoregression(x, self.ar_order)
             errors = residuals(x, coefficients)
@@ -186,9 +189,9 @@ class Whitener(InvertibleTransformer):
                 if self.robust
                 else wild_limit(errors)
             )
-            column[filters.COEFFICIENTS :][: len(coefficients)] = coefficients
-            column[filters.MEMORY], column[filters.LIMIT] = 1 - share, limit or np.inf
-            past[filters.INFLATION] = 1 / share
+            model[j, filters.COEFFICIENTS :][: len(coefficients)] = coefficients
+            column.memory, column.limit = 1 - share, limit or np.inf
+            past.inflation = 1 / share
         self._lags = model
         self.ar_coefficients_ = model[:, filters.COEFFICIENTS :].copy()
         return start

@@ -3,6 +3,7 @@ import pytest
 
 from sktime_cpd._cusum import charts as bank
 from sktime_cpd._cusum.detector import new_charts
+from sktime_cpd._stats.layout import named
 
 
 def test_the_exponential_agrees_with_numpy():
@@ -21,4 +22,4 @@ def test_sums_and_ages_are_those_of_the_running_minimum(size):
         block = steps[:, start : start + size].copy()
         bank.accumulate(charts, sums, block, 0, 100.0, scores[start:])
     assert 100 * scores == pytest.approx(expected.max(axis=0)[1:])
-    assert sums[:, bank.AGE].tolist() == (300 - walk.argmin(axis=1)).tolist()
+    assert named(sums, bank.CUSUM).age.tolist() == (300 - walk.argmin(axis=1)).tolist()

@@ -8,7 +8,7 @@ import numpy as np
 from sktime_cpd._baseline.fitting import fit_baselines
 from sktime_cpd._cusum import charts as fields
 from sktime_cpd._cusum import monitor
-from sktime_cpd._cusum.detector import CUSUMDetector, new_charts
+from sktime_cpd._cusum.detector import SPIKE_SHARE, CUSUMDetector, new_charts
 from sktime_cpd._cusum.gaussian_charts import gaussian_charts
 from sktime_cpd._cusum.samples import labelled_classes
 from sktime_cpd._exports import public
@@ -163,7 +163,8 @@ class GaussianCUSUM(CUSUMDetector):
             evidence = fields.gaussian_evidence(charts, innovations).T
             if self.spikes:
                 adapt = self.after_alarm == "adapt"
-                spikes = spike_charts(innovations, self.direction, 2 * self.arl, adapt)
+                arl = self.arl / SPIKE_SHARE
+                spikes = spike_charts(innovations, self.direction, arl, adapt)
         return self._assemble(
             training,
             baselines,

@@ -8,7 +8,12 @@ from sktime_cpd._typing import FloatArray
 #: The means (n_classes, d) and covariances (n_classes, d, d); class 0 is normal.
 Gaussians = tuple[FloatArray, FloatArray]
 
+# Each fit keeps four fifths of the rows, so it is nearly as good as the full one.
 _FOLDS = 5
+# A robust fit clips at this many standard deviations, which spares a heavy tail.
+_FENCE = 5
+# A column is scaled up for its gaps as if at least this share were present.
+_LEAST_PRESENT = 0.1
 
 
 def _fit_gaussian(sample: FloatArray, robust: bool) -> tuple[FloatArray, FloatArray]:
@@ -20,11 +25,11 @@ def _fit_gaussian(sample: FloatArray, robust: bool) -> tuple[FloatArray, FloatAr
     sample = np.where(present.any(axis=0), sample, 0.0)
     if robust:
         middle = np.nanmedian(sample, axis=0)
-        reach = 5 * np.maximum([robust_scale(column) for column in sample.T], 1)
+        reach = _FENCE * np.maximum([robust_scale(column) for column in sample.T], 1)
         sample = np.clip(sample, middle - reach, middle + reach)
     mean = np.nanmean(sample, axis=0)
     centred = np.nan_to_num(sample - mean) / np.sqrt(
-        np.maximum(present.mean(axis=0), 0.1)
+        np.maximum(present.mean(axis=0), _LEAST_PRESENT)
     )
     # Standard rows as a prior, one per column, keep a singular sample invertible.
     scatter = centred.T @ centred

@@ -10,19 +10,14 @@ import math
 import numpy as np
 
 from sktime_cpd._baseline.kernels import (
+    BASELINE,
     BLIND_ROWS,
     COEFFICIENTS,
-    FLOOR,
-    INFLATION,
-    INTERCEPT,
+    COLUMN,
     LAGS,
-    MEMORY,
-    ORIGIN,
-    PREVIOUS,
-    RETUNE,
-    SCALE,
 )
 from sktime_cpd._jit import kernel
+from sktime_cpd._stats.layout import named
 from sktime_cpd._stats.robust import (
     HUBER_CLIP,
     huber_step,
@@ -36,6 +31,8 @@ from sktime_cpd._typing import FloatArray
 
 # A level, log scale or correlation that is off by less than this hardly matters.
 _SLACK = 0.2
+# The standard errors that move an estimate, and those that lower a correlation.
+_SIGNIFICANT, _SURE = 2, 3.5
 # Fewer rows than this can hide any persistence.
 _ROWS_TO_LOWER = 100
 # The median of this many rows outlasts a short burst.
@@ -47,9 +44,9 @@ _CORRELATIONS = (-0.95, 0.98)
 @kernel
 def _present(column: FloatArray, values: FloatArray) -> FloatArray:
     """Return the values that are not missing, from the column's origin."""
-    x, count = np.empty(len(values)), 0
+    origin, x, count = named(column, COLUMN).origin, np.empty(len(values)), 0
     for value in values:
-        x[count] = value - column[ORIGIN]
+        x[count] = value - origin
         count += not math.isnan(x[count])
     return x[:count]
 
@@ -100,12 +97,16 @@ def _persistence(found: float, old: float, n_rows: int) -> float:
     """
     error = math.sqrt((1 - old * old) / n_rows)
     if found > old:
-        return found if found - old > max(_SLACK * (1 - old), 2 * error) else old
+        return (
+            found
+            if found - old > max(_SLACK * (1 - old), _SIGNIFICANT * error)
+            else old
+        )
     if n_rows < _ROWS_TO_LOWER:
         return old
-    if old > 0 and abs(found) < min(old / 2, 2 / math.sqrt(n_rows)):
+    if old > 0 and abs(found) < min(old / 2, _SIGNIFICANT / math.sqrt(n_rows)):
         return 0.0
-    return found if old - found > 3.5 * error else old
+    return found if old - found > _SURE * error else old
 
 
 @kernel
@@ -122,28 +123,28 @@ def follow(
     """
     moved = False
     for j in range(len(columns)):
-        column, baseline = columns[j], baselines[j]
+        column, baseline = named(columns, COLUMN, j), named(baselines, BASELINE, j)
         errors = _residuals(fitted[j], reference[:, j])
         if len(errors) <= BLIND_ROWS:
             continue
-        level, scale = _estimate(errors, baseline[SCALE], column[FLOOR])
-        r = old = column[COEFFICIENTS] - fitted[j, COEFFICIENTS]
-        if column[RETUNE]:
+        level, scale = _estimate(errors, baseline.scale, column.floor)
+        r = old = columns[j, COEFFICIENTS] - fitted[j, COEFFICIENTS]
+        if column.retune:
             r = _persistence(_correlation(errors, level, scale), old, len(errors))
         if r:
             for t in range(len(errors) - 1):
                 errors[t] = errors[t + 1] - r * errors[t]
-            level, scale = _estimate(errors[:-1], baseline[SCALE], column[FLOOR])
-        slack = max(_SLACK, 2 / math.sqrt(len(errors)))
+            level, scale = _estimate(errors[:-1], baseline.scale, column.floor)
+        slack = max(_SLACK, _SIGNIFICANT / math.sqrt(len(errors)))
         if r != old:
             slack, moved, earlier = 0.0, True, -1.0
-            for lag in range(COEFFICIENTS, len(column)):
-                column[lag], earlier = fitted[j, lag] - r * earlier, fitted[j, lag]
-            column[MEMORY] = max(fitted[j, MEMORY], r * r)
-        if abs(math.log(scale / baseline[SCALE])) > slack:
-            baseline[SCALE], moved = scale, True
-        if abs(level - baseline[INTERCEPT]) > slack * baseline[SCALE]:
-            baseline[INTERCEPT], moved = level, True
+            for lag in range(COEFFICIENTS, columns.shape[1]):
+                columns[j, lag], earlier = fitted[j, lag] - r * earlier, fitted[j, lag]
+            column.memory = max(named(fitted, COLUMN, j).memory, r * r)
+        if abs(math.log(scale / baseline.scale)) > slack:
+            baseline.scale, moved = scale, True
+        if abs(level - baseline.intercept) > slack * baseline.scale:
+            baseline.intercept, moved = level, True
     return moved
 
 
@@ -154,8 +155,8 @@ def rewind(columns: FloatArray, baselines: FloatArray, values: FloatArray) -> No
     The very first may be the end of a burst, which the lags would be slow to forget.
     """
     for j in range(len(columns)):
-        baseline = baselines[j]
-        baseline[PREVIOUS], baseline[INFLATION] = 0.0, 1.0
+        baseline = named(baselines, BASELINE, j)
+        baseline.previous, baseline.inflation = 0.0, 1.0
         first = _present(columns[j], values[:, j])[:_FIRST_ROWS]
         if len(first):
-            baseline[LAGS:] = median(first, upper=True)
+            baselines[j, LAGS:] = median(first, upper=True)

@@ -25,6 +25,7 @@ from sktime_cpd._methods.kliep.selection import SAMPLE_ROWS, samples, search_ker
 from sktime_cpd._methods.kliep.stream import restart, run_to_alarm
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._stats.autoregression import check_order
+from sktime_cpd._stats.layout import named, width
 from sktime_cpd._stats.series import robust_scale
 from sktime_cpd._typing import FloatArray, Seed
 from sktime_cpd.base._alarms import Alarms
@@ -32,9 +33,16 @@ from sktime_cpd.base._detector import OnlineDetector
 from sktime_cpd.base._inputs import Chunk
 from sktime_cpd.base._training import Training
 from sktime_cpd.calibration import Calibration
+from sktime_cpd.calibration._threshold import (
+    CALIBRATION_ROWS,
+    JUST_ABOVE,
+    OUTLIER_PROOF_ARL,
+)
 
+# A lower threshold, in nats, would alarm on the solver's own error.
+_LEAST_THRESHOLD = 0.01
+# Bounds on the settings, which keep a row's time and a state's memory reasonable.
 _MAX_WINDOW, _MAX_REFERENCE, _MAX_LAGS, _MAX_CELLS = 2_000, 100_000, 100, 10**7
-_CALIBRATION_ROWS = 50_000
 
 
 def _grid(name: str, value: Any, **limits: Any) -> list:
@@ -191,8 +199,8 @@ class KLIEPDetector(OnlineDetector):
         check_choice("rule", self.rule, ("direct", "two-sided"))
         check_number("lags", self.lags, 0, _MAX_LAGS, integer=True)
         check_order(self.ar_order)
-        width = self.n_features_in_ * (self.lags + 1)
-        if width * (self.window + n_reference) > _MAX_CELLS:
+        n_lagged = self.n_features_in_ * (self.lags + 1)
+        if n_lagged * (self.window + n_reference) > _MAX_CELLS:
             raise ValueError(
                 f"The windows may hold at most {_MAX_CELLS:,} numbers. Lower lags or "
                 "reference_window, or watch fewer columns."
@@ -200,23 +208,24 @@ class KLIEPDetector(OnlineDetector):
 
     def _new_settings(self, n_varying: int) -> FloatArray:
         """Return the settings, but for those that stage one selects."""
-        settings = np.zeros(fields.SETTINGS)
+        settings = np.zeros(width(fields.SETTINGS))
+        setting = named(settings, fields.SETTINGS)
         n_lagged = self.n_features_in_ * (self.lags + 1)
-        settings[fields.N_LAGGED] = n_lagged
-        settings[fields.WIDTH] = n_lagged + (n_lagged > 1)
-        settings[fields.N_TEST] = self.window
-        settings[fields.N_REFERENCE] = self.reference_window
-        settings[fields.SUPPORT] = self.min_support
-        settings[fields.ADAPT] = self.after_alarm == "adapt"
+        setting.n_lagged = n_lagged
+        setting.width = n_lagged + (n_lagged > 1)
+        setting.n_test = self.window
+        setting.n_reference = self.reference_window
+        setting.support = self.min_support
+        setting.adapt = self.after_alarm == "adapt"
         # Unlike a median distance, the norm of standardised rows is not 0 for ties.
-        settings[fields.RADIUS] = np.sqrt(max(n_varying, 1) * (self.lags + 1))
+        setting.radius = np.sqrt(max(n_varying, 1) * (self.lags + 1))
         return settings
 
     def _learn(
         self, training: Training, rng: np.random.Generator
     ) -> Callable[[], Calibration]:
         baselines = window_baselines(training.reference, self.ar_order)
-        normal = present(baselines.innovations(training.reference))[-_CALIBRATION_ROWS:]
+        normal = present(baselines.innovations(training.reference))[-CALIBRATION_ROWS:]
         n_varying = sum(robust_scale(column) > 0 for column in normal.T)
         settings, donors = self._new_settings(n_varying), draw_donors(normal, rng)
         model = Model(settings, baselines.columns, donors)
@@ -234,16 +243,18 @@ class KLIEPDetector(OnlineDetector):
             best = search.best_params_
         self._search = np.frombuffer(pickle.dumps(search), np.uint8).copy()
         self.sigma_, self.n_basis_ = best["sigma"], best["n_basis"]
-        settings[fields.SIGMA] = self.sigma_ * settings[fields.RADIUS]
-        settings[fields.N_BASIS] = self.n_basis_
+        model.setting.sigma = self.sigma_ * model.setting.radius
+        model.setting.n_basis = self.n_basis_
         if self.rule == "two-sided":
-            settings[fields.USUAL] = trace(model, normal[-SAMPLE_ROWS:]).mean()
-            settings[fields.TWO_SIDED] = True
+            model.setting.usual = trace(model, normal[-SAMPLE_ROWS:]).mean()
+            model.setting.two_sided = True
         self._model, self._baselines = tuple(model), baselines.start
 
         def calibrate() -> Calibration:
             calibration = simulate_windows(model, normal, self.arl, rng)
-            floor = 1.001 * outlier_bound(settings) if self.arl >= 100 else 0.01
+            floor = _LEAST_THRESHOLD
+            if self.arl >= OUTLIER_PROOF_ARL:
+                floor = JUST_ABOVE * outlier_bound(settings)
             state = model.state(baselines.start, training.reference, replay=True)
             calibration = self._backtest(calibration, state, training.reference, floor)
             self._warn_of_short_windows(calibration.threshold)

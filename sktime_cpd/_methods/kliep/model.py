@@ -5,17 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sktime_cpd._baseline.fitting import Baselines, fit_baselines
-from sktime_cpd._baseline.kernels import CLIP, standardise
+from sktime_cpd._baseline.kernels import COLUMN, standardise
 from sktime_cpd._methods.kliep import stream
 from sktime_cpd._methods.kliep import windows as fields
 from sktime_cpd._stats.kinds import column_evidence, moment_kind
+from sktime_cpd._stats.layout import Record, named
 from sktime_cpd._typing import FloatArray
 from sktime_cpd.base._alarms import Alarms
 
+# Normal rows kept for filling gaps: enough for variety, and few enough to save.
 _DONORS = 256
 # The forecast of a persistent series follows a step by at most this many scales a
 # row. The windows need several large innovations, where a CUSUM needs two.
 _LAG_CLIP = 2.0
+# An explanation clips the reference here, and gives a tied one this least spread.
+_BOUND, _LEAST_SPREAD = 4, 0.1
 
 
 def present(rows: FloatArray) -> FloatArray:
@@ -24,9 +28,9 @@ def present(rows: FloatArray) -> FloatArray:
 
 
 def window_baselines(reference: FloatArray, order: int | str) -> Baselines:
-    """Fit the baselines, with a spare lag for `kliep_baseline.follow`."""
+    """Fit the baselines, with a spare lag for `baseline.follow`."""
     columns, start, response = fit_baselines(reference, order, True)
-    columns[:, CLIP] = _LAG_CLIP
+    named(columns, COLUMN).lag_bound = _LAG_CLIP
     columns, start = (np.pad(part, ((0, 0), (0, 1))) for part in (columns, start))
     return Baselines(columns, start, response)
 
@@ -43,43 +47,49 @@ def draw_donors(innovations: FloatArray, rng: np.random.Generator) -> FloatArray
 
 
 class Model(NamedTuple):
-    """What `kliep_stream` reads. A detector saves it as a plain tuple."""
+    """What `stream` reads. A detector saves it as a plain tuple."""
 
     settings: FloatArray
     #: The fixed fields of the baselines.
     columns: FloatArray
     donors: FloatArray
 
+    @property
+    def setting(self) -> Record:
+        """The settings by name."""
+        return named(self.settings, fields.SETTINGS)
+
     def rows(
         self, innovations: FloatArray, latest: FloatArray | None = None
     ) -> FloatArray:
         """Return the rows that the windows would hold."""
         if latest is None:
-            latest = np.zeros(int(self.settings[fields.N_LAGGED]))
+            latest = np.zeros(int(self.setting.n_lagged))
         innovations = present(innovations)
         return stream.embed(self.settings, self.donors, innovations, latest, 0.0)
 
     def windows(self, rows: FloatArray) -> FloatArray:
         """Return windows whose reference is the last of ``rows``, with no test row."""
         windows = np.zeros(fields.window_size(self.settings))
-        reference, history = fields.window_parts(self.settings, windows)[4:6]
-        kept = rows[-len(history) :]
-        reference[:, : len(kept)], windows[fields.STORED] = kept.T, len(kept)
-        history[:] = self.settings[fields.USUAL]
+        parts = fields.window_parts(self.settings, windows)
+        kept = rows[-len(parts.history) :]
+        parts.reference[:, : len(kept)] = kept.T
+        named(windows, fields.COUNTERS).stored = len(kept)
+        parts.history[:] = self.setting.usual
         return windows
 
     def state(
         self, baselines: FloatArray, regime: FloatArray, replay: bool
     ) -> FloatArray:
         """Return the state before the rows of ``regime`` if ``replay``, else after."""
-        n_rows = int(self.settings[fields.N_TEST] + self.settings[fields.N_REFERENCE])
+        n_rows = int(self.setting.n_test + self.setting.n_reference)
         regime = present(regime)
         regime = np.ascontiguousarray(regime[:n_rows] if replay else regime[-n_rows:])
-        latest = np.zeros(int(self.settings[fields.N_LAGGED]))
+        latest = np.zeros(int(self.setting.n_lagged))
         ahead, innovations = baselines.copy(), np.empty(regime.shape)
         standardise(self.columns, ahead, regime, innovations, False)
         windows = self.windows(self.rows(innovations, latest))
-        adapt = self.settings[fields.ADAPT]
+        adapt = self.setting.adapt
         if not (adapt or replay):
             baselines = ahead
         head, ring = np.zeros(stream.HEAD), np.zeros(n_rows * len(baselines))
@@ -92,7 +102,7 @@ class Model(NamedTuple):
             if not replay:
                 stream.run_to_alarm(*self, state, regime, np.inf, np.empty(len(regime)))
                 windows = stream.state_parts(self.settings, self.columns, state)[-1]
-                windows[fields.STATISTIC] = 0.0
+                named(windows, fields.COUNTERS).statistic = 0.0
         return state
 
     def advance(
@@ -105,16 +115,17 @@ class Model(NamedTuple):
     ) -> Alarms:
         """Do what `OnlineDetector._advance` does."""
         windows = stream.state_parts(self.settings, self.columns, state)[-1]
-        test, times, ratio, _, reference = fields.window_parts(self.settings, windows)[
-            :5
-        ]
+        test, times, ratio, _, reference, *_ = fields.window_parts(
+            self.settings, windows
+        )
         rows, onsets, details, done = [], [], [], 0
         while done < len(scores):
             rest = values[done:]
             done += stream.run_to_alarm(*self, state, rest, threshold, scores[done:])
             if scores[done - 1] < 1:
                 break
-            count, stored = int(windows[fields.COUNT]), int(windows[fields.STORED])
+            counters = named(windows, fields.COUNTERS)
+            count, stored = int(counters.count), int(counters.stored)
             first = count - fields.onset_rows(ratio[:count])
             rows.append(done - 1)
             onsets.append(done - 1 - int(times[count - 1] - times[first]))
@@ -131,9 +142,11 @@ class Model(NamedTuple):
         changed = stream.unembed(self.settings, changed, len(self.columns))
         reference = stream.unembed(self.settings, reference, len(self.columns))
         middle = np.median(reference, axis=0)
-        residuals = np.clip(reference - middle, -4, 4)
+        residuals = np.clip(reference - middle, -_BOUND, _BOUND)
         spread = residuals.std(axis=0)
-        z = (changed - middle - residuals.mean(axis=0)) / np.maximum(spread, 0.1)
+        z = (changed - middle - residuals.mean(axis=0)) / np.maximum(
+            spread, _LEAST_SPREAD
+        )
         # A column that was constant and still is has not become narrower.
         evidence = column_evidence(z) * (spread + np.abs(z).max(axis=0) > 1e-6)
         return {"kind": moment_kind(z[:, evidence.argmax()]), "columns": evidence}

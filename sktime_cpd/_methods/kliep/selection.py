@@ -58,9 +58,8 @@ def search_kernel(
     The best width depends on the sample size, so each fold fits what the detector
     will: one window of changed rows over one window of normal rows.
     """
-    settings = model.settings
-    n_test, n_reference = settings[fields.N_TEST : fields.N_BASIS].astype(int)
-    normal, *changed = (model.rows(z) / settings[fields.RADIUS] for z in innovations)
+    _, n_test, n_reference, _ = fields.sizes(model.settings)
+    normal, *changed = (model.rows(z) / model.setting.radius for z in innovations)
     X = np.vstack([normal, *changed])
     y = (np.arange(len(X)) >= len(normal)).astype(np.int64)
     starts = np.cumsum([len(normal), *map(len, changed)])
@@ -73,7 +72,7 @@ def search_kernel(
         held_out = above[split : split + _HELD_OUT_ROWS]
         folds.append((np.concatenate([above[:split], below]), held_out))
     ratio = KLIEP(
-        min_support=float(settings[fields.SUPPORT]), fit_intercept=True, tol=0.01
+        min_support=float(model.setting.support), fit_intercept=True, tol=0.01
     )
     search = GridSearchCV(ratio, grid, cv=folds, refit=False, error_score="raise")
     with config_context(assume_finite=True, skip_parameter_validation=True):

@@ -8,21 +8,13 @@ from sktime_cpd._baseline.kernels import COEFFICIENTS, LAGS, standardise
 from sktime_cpd._jit import kernel
 from sktime_cpd._methods.kliep.baseline import follow, rewind
 from sktime_cpd._methods.kliep.windows import (
-    ADAPT,
-    CLOCK,
-    COUNT,
-    HOLD,
+    COUNTERS,
     MIN_REFERENCE_ROWS,
-    N_LAGGED,
-    N_REFERENCE,
-    N_TEST,
-    RADIUS,
-    STATISTIC,
-    STORED,
-    WIDTH,
+    SETTINGS,
     slide,
     window_parts,
 )
+from sktime_cpd._stats.layout import layout, named, width
 from sktime_cpd._stats.scalars import copy_into
 from sktime_cpd._typing import FloatArray
 
@@ -31,15 +23,19 @@ from sktime_cpd._typing import FloatArray
 KNEE = 3.0
 # Radii of distance for each unit of the logarithm of a long row's norm.
 _STRETCH = 2.0
+# Donors compared for each gap; more would copy the same few rows too often.
 _CANDIDATES = 16
+# Multiples of this spread evenly, so the clock picks donors without a generator.
 _GOLDEN = (math.sqrt(5) - 1) / 2
+# Rows standardised at once; those after an alarm are done in vain.
 _BLOCK = 256
 # After an alarm under "reset", the reference stands still for this many windows.
 _HELD_WINDOWS = 4
 
 # The head of a state: the rows of this regime so far, and the age at which its
 # baselines are next reviewed.
-AGE, REVIEW, HEAD = range(3)
+REGIME = layout("age", "review")
+HEAD = width(REGIME)
 
 
 @kernel
@@ -81,9 +77,9 @@ def _fold(row: FloatArray, radius: float) -> None:
 
 def unembed(settings: FloatArray, rows: FloatArray, n_columns: int) -> FloatArray:
     """Return the innovations from which `embed` made ``rows``."""
-    compressed = rows[:, :n_columns]
-    if settings[WIDTH] > 1:
-        compressed = compressed * np.exp(rows[:, -1:] / (_STRETCH * settings[RADIUS]))
+    setting, compressed = named(settings, SETTINGS), rows[:, :n_columns]
+    if setting.width > 1:
+        compressed = compressed * np.exp(rows[:, -1:] / (_STRETCH * setting.radius))
     return KNEE * np.sinh(compressed / KNEE)
 
 
@@ -99,8 +95,8 @@ def embed(
 
     ``latest`` is the last row, unfolded, before and after. An empty row gives NaN.
     """
-    n_columns = innovations.shape[1]
-    rows = np.full((len(innovations), int(settings[WIDTH])), np.nan)
+    setting, n_columns = named(settings, SETTINGS), innovations.shape[1]
+    rows = np.full((len(innovations), int(setting.width)), np.nan)
     for t in range(len(rows)):
         missing = 0
         for i in range(n_columns):
@@ -116,7 +112,7 @@ def embed(
         for i in range(len(latest)):
             rows[t, i] = latest[i]
         if len(latest) > 1:
-            _fold(rows[t], settings[RADIUS])
+            _fold(rows[t], setting.radius)
     return rows
 
 
@@ -129,10 +125,11 @@ def state_parts(
     The columns start as ``fitted``. The ring has the values from which the rows of
     both windows were made.
     """
-    n_rows, n_columns = int(settings[N_TEST] + settings[N_REFERENCE]), len(fitted)
+    setting = named(settings, SETTINGS)
+    n_rows, n_columns = int(setting.n_test + setting.n_reference), len(fitted)
     n_fields = LAGS + fitted.shape[1] - COEFFICIENTS
     latest = HEAD + n_columns * n_fields
-    columns = latest + int(settings[N_LAGGED])
+    columns = latest + int(setting.n_lagged)
     ring = columns + fitted.size
     windows = ring + n_rows * n_columns
     return (
@@ -153,27 +150,29 @@ def _review(
 ) -> None:
     """Let the baselines follow the reference, and fill the windows again if they do."""
     baselines, latest, columns, ring, windows = state_parts(settings, fitted, state)
-    age = int(state[AGE])
-    state[REVIEW] = age + min(age, max(settings[N_REFERENCE], settings[N_TEST]))
+    setting, regime = named(settings, SETTINGS), named(state, REGIME)
+    counters, age = named(windows, COUNTERS), int(regime.age)
+    regime.review = age + min(age, max(setting.n_reference, setting.n_test))
     values = np.empty((min(age, len(ring)), len(columns)))
     for t in range(len(values)):
         copy_into(values[t], ring[(age - len(values) + t) % len(ring)])
-    reference = values[: len(values) - int(windows[COUNT])]
+    reference = values[: len(values) - int(counters.count)]
     if not follow(fitted, columns, baselines, reference) and age > MIN_REFERENCE_ROWS:
         return
     rewind(columns, baselines, values)
     innovations = np.empty(values.shape)
     standardise(columns, baselines, values, innovations, False)
     latest[:] = 0.0
-    rows = embed(settings, donors, innovations, latest, windows[CLOCK])
+    rows = embed(settings, donors, innovations, latest, counters.clock)
+    # Refill both windows from empty, but keep their times and past statistics.
     parts = window_parts(settings, windows)
-    times, history = parts[1].copy(), parts[5].copy()
-    clock, statistic = windows[CLOCK], windows[STATISTIC]
-    windows[COUNT] = windows[STORED] = 0.0
+    times, history = parts.times.copy(), parts.history.copy()
+    clock, statistic = counters.clock, counters.statistic
+    counters.count = counters.stored = 0.0
     slide(settings, windows, rows, math.inf, np.empty(len(rows)))
-    windows[CLOCK], windows[STATISTIC] = clock, statistic
-    copy_into(parts[1], times)
-    copy_into(parts[5], history)
+    counters.clock, counters.statistic = clock, statistic
+    copy_into(parts.times, times)
+    copy_into(parts.history, history)
 
 
 @kernel
@@ -188,10 +187,11 @@ def run_to_alarm(
 ) -> int:
     """Advance until a score reaches 1, and return the rows used."""
     baselines, latest, columns, ring, windows = state_parts(settings, fitted, state)
-    done, adapt = 0, settings[ADAPT] > 0
+    regime, counters = named(state, REGIME), named(windows, COUNTERS)
+    done, adapt = 0, named(settings, SETTINGS).adapt > 0
     while done < len(values):
-        size = min(_BLOCK, int(state[REVIEW] - state[AGE])) if adapt else _BLOCK
-        block, clock = values[done : done + size], windows[CLOCK]
+        size = min(_BLOCK, int(regime.review - regime.age)) if adapt else _BLOCK
+        block, clock = values[done : done + size], counters.clock
         before = state[: HEAD + baselines.size + len(latest)].copy()
         innovations = np.empty(block.shape)
         standardise(columns, baselines, block, innovations, False)
@@ -205,21 +205,23 @@ def run_to_alarm(
         for t in range(used):
             scores[done + t] /= threshold
             if not math.isnan(rows[t, 0]):
-                copy_into(ring[int(state[AGE]) % len(ring)], block[t])
-                state[AGE] += 1
+                copy_into(ring[int(regime.age) % len(ring)], block[t])
+                regime.age += 1
         done += used
         if scores[done - 1] >= 1:
             break
-        if adapt and state[AGE] == state[REVIEW]:
+        if adapt and regime.age == regime.review:
             _review(settings, fitted, donors, state)
     return done
 
 
+@kernel
 def restart(settings: FloatArray, fitted: FloatArray, state: FloatArray) -> None:
     """Empty the test window, and either the reference too or hold it still."""
-    windows = state_parts(settings, fitted, state)[-1]
-    windows[COUNT] = windows[STATISTIC] = 0.0
-    if settings[ADAPT]:
-        windows[STORED], state[AGE], state[REVIEW] = 0.0, 0.0, MIN_REFERENCE_ROWS
+    setting, regime = named(settings, SETTINGS), named(state, REGIME)
+    counters = named(state_parts(settings, fitted, state)[-1], COUNTERS)
+    counters.count = counters.statistic = 0.0
+    if setting.adapt:
+        counters.stored, regime.age, regime.review = 0.0, 0.0, MIN_REFERENCE_ROWS
     else:
-        windows[HOLD] = _HELD_WINDOWS * settings[N_TEST]
+        counters.hold = _HELD_WINDOWS * setting.n_test

@@ -3,60 +3,100 @@
 Rows are stored as columns, so that the inner loops run along a window. The centres
 are the newest test rows. A new row changes one row and one column of the kernel
 matrix, and the solver starts from the last solution, so a row costs far less than a
-fit. A centre lives for ``N_BASIS`` rows, so its running sum cannot drift.
+fit. A centre lives for ``n_basis`` rows, so its running sum cannot drift.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sktime_cpd._jit import kernel, vector_kernel
 from sktime_cpd._methods.kliep.solver import maximise
+from sktime_cpd._stats.layout import layout, named, width
 from sktime_cpd._typing import FloatArray
 
-# Settings. WIDTH is the numbers in a row; SUPPORT is the least kernel mass of a
-# centre, in reference rows; USUAL is a typical statistic. The last three are for
-# `kliep_stream`: the innovations in a row, their typical norm, and the alarm rule.
-WIDTH, N_TEST, N_REFERENCE, N_BASIS, SIGMA, SUPPORT, TWO_SIDED, USUAL = range(8)
-N_LAGGED, RADIUS, ADAPT, SETTINGS = range(8, 12)
-# Counters. COUNT is the rows now in the test window, ENTERED those that ever came
-# into it, and STORED those that went on to the reference, which takes none for HOLD
-# more rows. CLOCK counts missing rows too.
-COUNT, ENTERED, STORED, HOLD, CLOCK, STATISTIC, COUNTERS = range(7)
+SETTINGS = layout(
+    "width",  # The numbers in a row.
+    "n_test",
+    "n_reference",
+    "n_basis",
+    "sigma",
+    "support",  # The least kernel mass of a centre, in reference rows.
+    "two_sided",  # 1 for the paper's rule.
+    "usual",  # A typical statistic, which that rule starts from.
+    "n_lagged",  # The innovations in a row,
+    "radius",  # and their typical norm.
+    "adapt",  # 1 for after_alarm="adapt".
+)
+#: The head of the flat array of windows. The arrays of `Windows` follow.
+COUNTERS = layout(
+    "count",  # The rows now in the test window,
+    "entered",  # those that ever came into it,
+    "stored",  # and those that went on to the reference.
+    "hold",  # The reference takes none for this many more rows.
+    "clock",  # All rows, missing ones too.
+    "statistic",  # The latest one.
+)
+_HEAD = width(COUNTERS)
 
 #: The mean log ratio is at most this far below its optimum.
 TOLERANCE = 0.01
 #: Windows with fewer rows give no statistic.
 MIN_TEST_ROWS, MIN_REFERENCE_ROWS = 5, 10
+# Far more steps than the solver needs; it only guards against an endless loop.
 _MAX_STEPS = 1000
+# While both windows grow, the reference gets this many rows for each test row.
+_REFERENCE_SHARE = 2
+# A basis function with this much mass on the reference is never used.
+_UNUSABLE = 1e9
+# A product of this many ratios stays finite, and needs only one logarithm.
+_FACTORS = 16
+# The onset and the mean after it settle within this many rounds.
+_ONSET_ROUNDS = 4
+
+
+class Windows(NamedTuple):
+    """Views of the windows. Test rows are oldest first; the last function is 1."""
+
+    test: FloatArray
+    times: FloatArray  # The clock at each test row.
+    ratio: FloatArray  # The density ratio at each test row.
+    basis: FloatArray  # Each basis function at each test row.
+    reference: FloatArray  # A ring of rows.
+    history: FloatArray  # A ring of past statistics.
+    centres: FloatArray
+    sums: FloatArray  # Each function's sum over the reference.
+    shares: FloatArray  # Each function's share of the ratio's mass.
+
+
+def sizes(settings: FloatArray) -> tuple[int, int, int, int]:
+    """Return a row's width, the rows of both windows, and the number of centres."""
+    s = named(settings, SETTINGS)
+    return int(s.width), int(s.n_test), int(s.n_reference), int(s.n_basis)
 
 
 def window_size(settings: FloatArray) -> int:
     """Return the length of the flat array that `window_parts` divides."""
-    width, n_test, n_reference, n_basis = settings[:SIGMA].astype(int)
+    width, n_test, n_reference, n_basis = sizes(settings)
     rows = (width + 2) * n_test + (width + 1) * n_reference
-    return COUNTERS + rows + (n_basis + 1) * (n_test + width + 2)
+    return _HEAD + rows + (n_basis + 1) * (n_test + width + 2)
 
 
 @kernel
-def window_parts(settings: FloatArray, windows: FloatArray) -> tuple[FloatArray, ...]:
-    """Return views of what follows the counters.
-
-    Oldest first, they are the test rows, their times, their ratios, and each basis
-    function on them. Then come the rings of reference rows and of past statistics,
-    and each function's centre, sum on the reference and share. The last function is
-    the constant 1.
-    """
-    width, n_test = int(settings[WIDTH]), int(settings[N_TEST])
-    n_reference, n_functions = int(settings[N_REFERENCE]), int(settings[N_BASIS]) + 1
-    times = COUNTERS + width * n_test
+def window_parts(settings: FloatArray, windows: FloatArray) -> Windows:
+    """Return views of what follows the counters."""
+    setting = named(settings, SETTINGS)
+    width, n_test = int(setting.width), int(setting.n_test)
+    n_reference, n_functions = int(setting.n_reference), int(setting.n_basis) + 1
+    times = _HEAD + width * n_test
     basis = times + 2 * n_test
     reference = basis + n_functions * n_test
     history = reference + width * n_reference
     centres = history + n_reference
     sums = centres + width * n_functions
-    return (
-        windows[COUNTERS:times].reshape((width, n_test)),
+    return Windows(
+        windows[_HEAD:times].reshape((width, n_test)),
         windows[times : times + n_test],
         windows[times + n_test : basis],
         windows[basis:reference].reshape((n_functions, n_test)),
@@ -133,7 +173,7 @@ def _log_likelihood(
     total, product = 0.0, 1.0
     for j in range(count):
         product *= ratio[j]
-        if j % 16 == 15:
+        if j % _FACTORS == _FACTORS - 1:
             total, product = total + math.log(product), 1.0
     return max(total + math.log(product), 0.0)
 
@@ -148,74 +188,93 @@ def slide(
 ) -> int:
     """Advance until the statistic reaches ``threshold``; return the rows used.
 
+    For each row, the oldest test row moves to the reference, the new row joins the
+    test window and replaces the oldest centre, and the ratio is fitted again.
     A row that begins with NaN is passed over, and repeats the last statistic.
     """
+    setting, counters = named(settings, SETTINGS), named(windows, COUNTERS)
     test, times, ratio, basis, reference, history, centres, sums, shares = window_parts(
         settings, windows
     )
     n_test, n_reference, n_basis = len(times), len(history), len(shares) - 1
-    queue = windows[COUNTERS : COUNTERS + test.size + 2 * n_test + basis.size]
-    sigma, full = settings[SIGMA], n_reference / (n_reference + n_test)
+    # All that is kept per test row lies together, so one shift drops the oldest row.
+    queue = windows[_HEAD : _HEAD + test.size + 2 * n_test + basis.size]
+    sigma, full = setting.sigma, n_reference / (n_reference + n_test)
     work = np.empty(max(n_reference, n_test + n_basis + 1))
     mass = np.ones(n_basis + 1)
-    for t in range(len(rows)):
-        windows[CLOCK] += 1
-        if math.isnan(rows[t, 0]):
-            statistics[t] = windows[STATISTIC]
-            continue
-        count, stored = int(windows[COUNT]), int(windows[STORED])
-        entered, held = int(windows[ENTERED]), windows[HOLD] > 0
 
-        # While both windows grow, the reference gets two rows in three.
-        if count == n_test or (stored < min(n_reference, 2 * count) and not held):
+    # numba inlines these steps, whereas kernels would count references at every row.
+    def store_oldest(stored: int) -> None:
+        """Copy the oldest test row to the reference, and update the centres' sums."""
+        slot = stored % n_reference
+        if stored >= n_reference:
+            _gaussians(centres, n_basis, reference, slot, sigma, work)
+            for k in range(n_basis):
+                sums[k] -= work[k]
+        for k in range(n_basis):
+            sums[k] += basis[k, 0]
+        for i in range(len(test)):
+            reference[i, slot] = test[i, 0]
+
+    def admit(t: int, last: int, newest: int, filled: int) -> None:
+        """Make row ``t`` the ``last`` test row, and the centre number ``newest``."""
+        for i in range(len(test)):
+            test[i, last] = centres[i, newest] = rows[t, i]
+        times[last], basis[n_basis, last] = counters.clock, 1.0
+        # Every kernel at the new row, then the new kernel at every row of both windows.
+        _gaussians(centres, n_basis, test, last, sigma, work)
+        for k in range(n_basis):
+            basis[k, last] = work[k]
+        _gaussians(test, last + 1, centres, newest, sigma, work)
+        for j in range(last + 1):
+            basis[newest, j] = work[j]
+        sums[newest] = _gaussians(reference, filled, centres, newest, sigma, work)
+        shares[newest] = 0.0
+
+    def solve(count: int, newest: int, filled: int) -> float:
+        """Fit the ratio, whose mean on the reference is 1; return its sum of logs."""
+        for k in range(n_basis):
+            mass[k] = max(sums[k], setting.support) / filled
+        # Centres that have left a short test window take no part.
+        for age in range(count, n_basis):
+            k = (newest - age) % n_basis
+            mass[k], shares[k] = _UNUSABLE, 0.0
+        total = _log_likelihood(basis, mass, shares, count, ratio, work)
+        # Without a change, the sum grows with 1 + test rows / reference rows.
+        return total * (filled / (filled + count) / full)
+
+    for t in range(len(rows)):
+        counters.clock += 1
+        if math.isnan(rows[t, 0]):
+            statistics[t] = counters.statistic
+            continue
+        count, stored = int(counters.count), int(counters.stored)
+        entered, held = int(counters.entered), counters.hold > 0
+
+        short = stored < min(n_reference, _REFERENCE_SHARE * count)
+        if count == n_test or (short and not held):
             if not held:
-                slot = stored % n_reference
-                if stored >= n_reference:
-                    _gaussians(centres, n_basis, reference, slot, sigma, work)
-                    for k in range(n_basis):
-                        sums[k] -= work[k]
-                for k in range(n_basis):
-                    sums[k] += basis[k, 0]
-                for i in range(len(test)):
-                    reference[i, slot] = test[i, 0]
+                store_oldest(stored)
                 stored += 1
             for cell in range(len(queue) - 1):
                 queue[cell] = queue[cell + 1]
             count -= 1
 
         newest, filled = entered % n_basis, min(stored, n_reference)
-        for i in range(len(test)):
-            test[i, count] = centres[i, newest] = rows[t, i]
-        times[count], basis[n_basis, count] = windows[CLOCK], 1.0
-        _gaussians(centres, n_basis, test, count, sigma, work)
-        for k in range(n_basis):
-            basis[k, count] = work[k]
+        admit(t, count, newest, filled)
         count += 1
-        _gaussians(test, count, centres, newest, sigma, work)
-        for j in range(count):
-            basis[newest, j] = work[j]
-        sums[newest] = _gaussians(reference, filled, centres, newest, sigma, work)
-        shares[newest] = 0.0
-        windows[COUNT], windows[STORED], windows[ENTERED] = count, stored, entered + 1
-        windows[HOLD] -= held
+        counters.count, counters.stored, counters.entered = count, stored, entered + 1
+        counters.hold -= held
 
         statistic = 0.0
         if count >= min(MIN_TEST_ROWS, n_test) and filled >= MIN_REFERENCE_ROWS:
-            for k in range(n_basis):
-                mass[k] = max(sums[k], settings[SUPPORT]) / filled
-            # A centre that is not in the test window is given too much mass to be used.
-            for age in range(count, n_basis):
-                k = (newest - age) % n_basis
-                mass[k], shares[k] = 1e9, 0.0
-            statistic = _log_likelihood(basis, mass, shares, count, ratio, work)
-            # Without a change, the sum grows with 1 + test rows / reference rows.
-            statistic *= filled / (filled + count) / full
-            if settings[TWO_SIDED]:
+            statistic = solve(count, newest, filled)
+            if setting.two_sided:
                 usual = history.sum() / n_reference
                 if not held:
                     history[entered % n_reference] = statistic
                 statistic = abs(statistic - usual)
-        statistics[t] = windows[STATISTIC] = statistic
+        statistics[t] = counters.statistic = statistic
         if statistic >= threshold:
             return t + 1
     return len(rows)
@@ -229,7 +288,7 @@ def onset_rows(ratio: FloatArray) -> int:
     and the least-squares onset are estimated in turn.
     """
     mean, rows = 0.0, len(ratio)
-    for _ in range(4):
+    for _ in range(_ONSET_ROUNDS):
         total, best = 0.0, -math.inf
         for back in range(1, len(ratio) + 1):
             total += math.log(ratio[-back]) - mean / 2

@@ -12,6 +12,7 @@ from sktime_cpd._methods.latency import loop
 from sktime_cpd._methods.latency import models as m
 from sktime_cpd._methods.latency.families import FAMILIES
 from sktime_cpd._params import check_choice, check_number
+from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import FloatArray, Seed
 from sktime_cpd.base._alarms import Alarms
 from sktime_cpd.base._detector import OnlineDetector
@@ -21,7 +22,12 @@ from sktime_cpd.calibration import Calibration
 
 # The paper's network experiment has N = 500 and T = 75.
 _PAPER_SIZE, _DECAY_SHARE = 500, 0.15
-_SMALLEST_SIZE, _MAX_SIZE, _MAX_MODELS = 40, 10_000_000, 2_000
+# A smaller default model would estimate its variance too poorly.
+_SMALLEST_SIZE = 40
+# Bounds on the settings, which keep a link's state small.
+_MAX_SIZE, _MAX_MODELS = 10_000_000, 2_000
+# A stream starts from this many models' worth of the nearest rows, in case of drift.
+_NEAR_MODELS = 4
 
 
 @public("sktime_cpd")
@@ -181,7 +187,7 @@ class LatencyShiftDetector(OnlineDetector):
 
     def _fit_model(self, training: Training) -> None:
         super()._fit_model(training)
-        factors = fit.link_constants(self._model)[:, m.FACTOR]
+        factors = named(fit.link_constants(self._model), m.CONSTANTS).factor
         self.link_thresholds_ = self.threshold_ * factors
         rearm = self.rearm_threshold
         if rearm is not None and rearm > self.threshold_:
@@ -220,8 +226,7 @@ class LatencyShiftDetector(OnlineDetector):
         return calibrate
 
     def _new_state(self, training: Training, replay: bool) -> FloatArray:
-        # The nearest rows of the regime, in case it drifts.
-        n_rows = 4 * self.model_size_
+        n_rows = _NEAR_MODELS * self.model_size_
         near = slice(n_rows) if replay else slice(-n_rows, None)
         samples = [fit.present(column)[near] for column in training.regime(replay).T]
         return fit.new_state(self._model, FAMILIES[self.family], samples)

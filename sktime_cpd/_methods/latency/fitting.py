@@ -12,6 +12,7 @@ from sktime_cpd._methods.latency import models as m
 from sktime_cpd._methods.latency.divergences import BERNOULLI, POISSON
 from sktime_cpd._methods.latency.families import Family
 from sktime_cpd._stats.autoregression import fit_autoregression, residuals
+from sktime_cpd._stats.layout import named
 from sktime_cpd._stats.series import robust_scale, winsorised_moments
 from sktime_cpd._typing import FloatArray, IntArray
 from sktime_cpd.calibration._bootstrap import block_length
@@ -24,7 +25,14 @@ from sktime_cpd.calibration._threshold import (
 
 # Longer blocks are simulated at this length, and the threshold is scaled.
 _LONGEST_DECAY = 100
+# Shorter blocks get as many simulated rows as blocks of this length.
+_SHORTEST_DECAY = 25
+# A model spans hundreds of rows, so longer memory matters than for a CUSUM.
 _LONGEST_ORDER = 24
+# A nearer fence, in standard deviations, would cut into ordinary noise.
+_LEAST_FENCE = 2.5
+# A link with fewer rows than this is not simulated.
+_MIN_ROWS = 10
 # Blocks in the longest simulated stream of a link.
 _SIMULATED_BLOCKS = 20_000
 # A threshold that no divergence of noise reaches.
@@ -60,20 +68,21 @@ def new_model(
     rearm: float | None,
 ) -> FloatArray:
     """Return the flat model for ``sizes``, which are N and T."""
-    head = np.empty(m.HEAD)
-    size, decay = head[m.SIZE], head[m.DECAY] = sizes
-    head[m.FAMILY], head[m.SLOTS] = family.code, (size - 1) // decay
+    model = np.ones(m.HEAD + reference.shape[1] * m.LINK_CONSTANTS)
+    head = named(model, m.MODEL)
+    size, decay = head.model_size, head.decay = sizes
+    head.family, head.slots = family.code, (size - 1) // decay
     # A row at z deviations adds z**4 / 2 to size**2 times the divergence, and noise
     # adds 4 * decay on average: at this fence, one row weighs less than that.
-    fence = max((5 * decay) ** 0.25, 2.5)
-    head[m.FENCE] = fence if robust and family.code != BERNOULLI else math.inf
-    head[m.LOW], head[m.HIGH] = family.low, family.high
-    head[m.RESET], head[m.REARM] = reset, math.nan if rearm is None else rearm
-    links = np.ones((reference.shape[1], m.LINK_CONSTANTS))
+    fence = max((5 * decay) ** 0.25, _LEAST_FENCE)
+    head.fence = fence if robust and family.code != BERNOULLI else math.inf
+    head.low, head.high = family.low, family.high
+    head.reset, head.rearm = reset, math.nan if rearm is None else rearm
+    links = named(link_constants(model), m.CONSTANTS)
     for link, x in zip(links, map(present, reference.T), strict=True):
-        link[m.LEAST] = family.least(x, size)
-        link[m.FLOOR] = _variance_floor(x, family, link[m.LEAST])
-    return np.append(head, links)
+        link.least = family.least(x, size)
+        link.floor = _variance_floor(x, family, link.least)
+    return model
 
 
 def link_constants(model: FloatArray) -> FloatArray:
@@ -91,18 +100,19 @@ def new_state(
 ) -> FloatArray:
     """Return the state of a stream whose past resembles each link's sample."""
     state = np.zeros(loop.STATE_HEAD + len(samples) * loop.link_width(model))
-    links = zip(link_states(model, state), link_constants(model), samples, strict=True)
-    for link, constants, x in links:
+    head = named(model, m.MODEL)
+    for j, (link, x) in enumerate(zip(link_states(model, state), samples, strict=True)):
+        constants = named(link_constants(model), m.CONSTANTS, j)
         moments = (math.nan, math.nan)
         if len(x) >= 2:
-            x = family.modelled(x, constants[m.LEAST])
+            x = family.modelled(x, constants.least)
             moments = winsorised_moments(
-                x, model[m.FENCE], floor=constants[m.FLOOR], steps=_FENCE_STEPS
+                x, head.fence, floor=constants.floor, steps=_FENCE_STEPS
             )
         else:
-            link[m.MODE] = m.BLIND
-        m.store(link, m.ANCHOR, (1.0, *moments))
-        m.fill(model, link, (1.0, *moments))
+            named(link, m.LINK).mode = m.BLIND
+        m.store(link, m.ANCHOR, m.Moments(1.0, *moments))
+        m.fill(model, link, m.Moments(1.0, *moments))
     return state
 
 
@@ -115,11 +125,12 @@ def _calibrate_link(
     block raises it on entering the models and again on leaving them, which is one
     alarm, so counting rests for a model's length after each crossing.
     """
+    head = named(model, m.MODEL)
     # The divergence of noise is proportional to decay / size**2.
-    shrink = max(model[m.DECAY] / _LONGEST_DECAY, 1.0)
-    decay = round(model[m.DECAY] / shrink)
-    size = max(round(model[m.SIZE] / shrink), decay + 1)
-    model[[m.SIZE, m.DECAY, m.SLOTS]] = size, decay, (size - 1) // decay
+    shrink = max(head.decay / _LONGEST_DECAY, 1.0)
+    decay = round(head.decay / shrink)
+    size = max(round(head.model_size / shrink), decay + 1)
+    head.model_size, head.decay, head.slots = size, decay, (size - 1) // decay
     start = new_state(model, family, [x])
     resample, n_source, length = _resampler(x)
 
@@ -141,7 +152,7 @@ def _calibrate_link(
         at_risk,
         rng,
         guess=_noise_threshold(model, 100),
-        budget=_SIMULATED_BLOCKS * max(decay, 25),
+        budget=_SIMULATED_BLOCKS * max(decay, _SHORTEST_DECAY),
     )
     return Calibration(
         threshold / shrink, ((low + size) * shrink, (high + size) * shrink)
@@ -178,7 +189,8 @@ def _noise_threshold(model: FloatArray, arl: float) -> float:
 
     There the divergence is ``2 * decay / size**2`` times a chi-square of two degrees.
     """
-    return 4 * model[m.DECAY] / model[m.SIZE] ** 2 * math.log(arl)
+    head = named(model, m.MODEL)
+    return 4 * head.decay / head.model_size**2 * math.log(arl)
 
 
 def calibrate_links(
@@ -189,7 +201,9 @@ def calibrate_links(
     rng: Generator,
 ) -> Calibration:
     """Share the false alarms among the links; set their factors in ``model``."""
-    varying = [j for j, x in enumerate(samples) if len(x) >= 10 and robust_scale(x)]
+    varying = [
+        j for j, x in enumerate(samples) if len(x) >= _MIN_ROWS and robust_scale(x)
+    ]
     share = arl * max(len(varying), 1)
     # A link whose reference never varies has no noise to simulate.
     thresholds = np.full(len(samples), _noise_threshold(model, share))
@@ -199,6 +213,6 @@ def calibrate_links(
         found = _calibrate_link(alone, family, samples[link], share, rng)
         thresholds[link] = found.threshold
         rates += 1 / np.array(found.arl_interval)
-    link_constants(model)[:, m.FACTOR] = thresholds / thresholds.min()
+    named(link_constants(model), m.CONSTANTS).factor = thresholds / thresholds.min()
     low, high = (1 / rates).tolist() if varying else (arl, math.inf)
     return Calibration(thresholds.min(), (low, high))

@@ -12,28 +12,30 @@ from sktime_cpd._jit import fused_kernel, kernel
 from sktime_cpd._methods.latency import models as m
 from sktime_cpd._methods.latency.divergences import LOGNORMAL, divergence, terms
 from sktime_cpd._methods.latency.onsets import likeliest_shift, track
+from sktime_cpd._stats.layout import named
+from sktime_cpd._stats.onsets import ONSET, SCORE, STATE_HEAD, STREAM, order_onsets
 from sktime_cpd._stats.scalars import clipped, copy_into
 from sktime_cpd._typing import FloatArray
 
-# The head of a state: the rows seen, and the number of the row after the last alarm.
-CLOCK, EARLIEST, STATE_HEAD = range(3)
-# An event: the highest score of the links that alarm on its row (0 if none does),
-# that link's onset and its moments before and after, and then each link's score.
-SCORE, ONSET, MOMENTS = range(3)
+# After its score and onset, an event has that link's mean and variance before and
+# after, and then each link's score.
+MOMENTS = ONSET + 1
 EVIDENCE = MOMENTS + 4
 
 #: The default rearm threshold over the threshold.
 REARM_SHARE = 0.25
 #: No value counts as larger, so that squares and their ratios stay finite.
 LARGEST = 1e75
-# The rows in a row beyond the fence that make a shift, and no longer an outlier.
+# Consecutive rows beyond the fence that make a shift, and no longer an outlier.
 _PERSISTENT = 3
+# A row this many fences away is a fault, and no part of a heavy tail.
+_WILD = 2
 
 
 @kernel
 def link_width(model: FloatArray) -> int:
     """Return the numbers that a state has per link."""
-    return m.RING + int(model[m.SLOTS]) * m.SLOT_FIELDS
+    return m.RING + int(named(model, m.MODEL).slots) * m.SLOT_FIELDS
 
 
 @fused_kernel
@@ -50,12 +52,13 @@ def _compare_rows(
 
     Return the rows used, and the alarm's score or 0.
     """
-    family, slot, mode = int(model[m.FAMILY]), m.open_slot(link), link[m.MODE]
-    size, decay, rearm = model[m.SIZE], model[m.DECAY], model[m.REARM]
+    head, status = named(model, m.MODEL), named(link, m.LINK)
+    family, slot, mode = int(head.family), m.open_slot(link), status.mode
+    size, decay, rearm = head.model_size, head.decay, head.rearm
     centre, spread = m.floored(m.load(link, m.PREVIOUS), floor)
     previous = terms(family, least, centre, spread)
-    reach = model[m.FENCE] * math.sqrt(spread) if mode != m.BLIND else math.inf
-    current, block, run = m.load(link, m.CURRENT), m.load(link, slot), link[m.RUN]
+    reach = head.fence * math.sqrt(spread) if mode != m.BLIND else math.inf
+    current, block, run = m.load(link, m.CURRENT), m.load(link, slot), status.run
     used, alarm, inverse = len(x), 0.0, 1 / limit
     for t in range(len(x)):
         value = x[t]
@@ -65,15 +68,15 @@ def _compare_rows(
             run += 1
             if run < _PERSISTENT:
                 # A block's first wild row counts as an ordinary one.
-                wild = link[m.PARDON] * (abs(value - centre) > 2 * reach)
-                link[m.PARDON] -= wild
+                wild = status.pardon * (abs(value - centre) > _WILD * reach)
+                status.pardon -= wild
                 pulled = math.sqrt(spread) if wild else reach
                 value = centre + math.copysign(pulled, value - centre)
         else:
             run = 0.0
-        row = (1.0, value, 0.0)
+        row = m.Moments(1.0, value, 0.0)
         current, block = m.merged(current, row), m.merged(block, row)
-        # One block is enough to tell a second shift that clears the fence.
+        # A link that is still settling is compared only on a run beyond the fence.
         if mode <= m.WAITING or run >= _PERSISTENT:
             mean, variance = m.floored(current, floor)
             gap = divergence(family, terms(family, least, mean, variance), previous)
@@ -83,12 +86,12 @@ def _compare_rows(
                 mode = m.WATCHING if gap < rearm else mode
             elif score > 1:
                 alarm = score
-        if alarm or current[m.COUNT] > size or block[m.COUNT] == decay:
+        if alarm or current.rows > size or block.rows == decay:
             used = t + 1
             break
     m.store(link, m.CURRENT, current)
     m.store(link, slot, block)
-    link[m.RUN], link[m.MODE] = run, mode
+    status.run, status.mode = run, mode
     return used, alarm
 
 
@@ -97,19 +100,20 @@ def _learn_block(
     model: FloatArray, link: FloatArray, floor: float, least: float, limit: float
 ) -> None:
     """Pool one more block of a new regime, and start the models from the pool."""
-    block, pool, mode = m.load(link, m.RING), m.load(link, m.POOL), link[m.MODE]
+    head, status = named(model, m.MODEL), named(link, m.LINK)
+    block, pool, mode = m.load(link, m.RING), m.load(link, m.POOL), status.mode
     if mode == m.SETTLING:
-        family = int(model[m.FAMILY])
+        family = int(head.family)
         one = terms(family, least, *m.floored(block, floor))
         two = terms(family, least, *m.floored(pool, floor))
         # Models that differ by these two blocks would diverge by about this much.
-        gap = divergence(family, one, two) * (model[m.DECAY] / model[m.SIZE]) ** 2
+        gap = divergence(family, one, two) * (head.decay / head.model_size) ** 2
         mode = m.LEARNING if gap < REARM_SHARE * limit else mode
     if mode == m.LEARNING:
         pool = m.merged(pool, block)
-        link[m.MODE] = m.WATCHING if pool[m.COUNT] >= model[m.SIZE] else mode
+        status.mode = m.WATCHING if pool.rows >= head.model_size else mode
     else:
-        pool, link[m.MODE] = block, m.SETTLING
+        pool, status.mode = block, m.SETTLING
     m.store(link, m.POOL, pool)
     m.fill(model, link, m.estimate(pool))
 
@@ -119,24 +123,25 @@ def _alarm(
     model: FloatArray, link: FloatArray, clock: float, score: float, event: FloatArray
 ) -> None:
     """Describe a link's alarm at the row ``clock``, and disarm or restart the link."""
+    head, status = named(model, m.MODEL), named(link, m.LINK)
     current = m.load(link, m.CURRENT)
-    moments = m.load(link, m.PREVIOUS)[1:] + m.estimate(current)[1:]
-    shift = (clock + 2 - current[m.COUNT], *moments)
-    shift = likeliest_shift(link, shift, 2 * model[m.SIZE])
+    old, new = m.load(link, m.PREVIOUS), m.estimate(current)
+    shift = (clock + 2 - current.rows, old.mean, old.scatter, new.mean, new.scatter)
+    shift = likeliest_shift(link, shift, 2 * head.model_size)
     if score > event[SCORE]:
         event[SCORE] = score
         for field in range(len(shift)):
             event[ONSET + field] = shift[field]
-    if model[m.RESET]:
-        if math.isnan(link[m.ANCHOR + m.MEAN]):
-            m.store(link, m.ANCHOR, (1.0, shift[1], shift[2]))
+    if head.reset:
+        if math.isnan(m.load(link, m.ANCHOR).mean):
+            m.store(link, m.ANCHOR, m.Moments(1.0, shift[1], shift[2]))
         m.fill(model, link, m.load(link, m.ANCHOR))
-        link[m.RUN] = 0.0
-    elif math.isnan(model[m.REARM]):
-        m.fill(model, link, (1.0, shift[3], shift[4]))
-        link[m.MODE] = m.BLIND
+        status.run = 0.0
+    elif math.isnan(head.rearm):
+        m.fill(model, link, m.Moments(1.0, shift[3], shift[4]))
+        status.mode = m.BLIND
     else:
-        link[m.MODE] = m.WAITING
+        status.mode = m.WAITING
 
 
 @kernel
@@ -153,44 +158,43 @@ def run_models(
     ``events`` has a row per row of ``values``; an onset is counted from the first.
     Without any rows in ``events``, it only scores.
     """
-    width, clock, alarmed = link_width(model), state[CLOCK], False
+    head, stream = named(model, m.MODEL), named(state, STREAM)
+    width, clock, alarmed = link_width(model), stream.clock, False
     x = np.empty(len(values))
     for j in range(values.shape[1]):
         link = state[STATE_HEAD + j * width :][:width]
-        constants = m.HEAD + j * m.LINK_CONSTANTS
-        floor, least = model[constants + m.FLOOR], model[constants + m.LEAST]
-        limit = threshold * model[constants + m.FACTOR]
+        status = named(link, m.LINK)
+        constants = named(model, m.CONSTANTS, m.HEAD + j * m.LINK_CONSTANTS)
+        floor, least = constants.floor, constants.least
+        limit = threshold * constants.factor
         for t in range(len(x)):
             x[t] = clipped(values[t, j], LARGEST)
-            if model[m.FAMILY] == LOGNORMAL:
+            if head.family == LOGNORMAL:
                 x[t] = math.log(least if x[t] == 0 else x[t])
         t = 0
         while t < len(x):
             used, score = _compare_rows(
                 model, link, x[t:], scores[t:], floor, least, limit
             )
-            if link[m.MODE] != m.BLIND and len(events):
+            if status.mode != m.BLIND and len(events):
                 mean, variance = m.floored(m.load(link, m.PREVIOUS), floor)
-                reach = model[m.FENCE] * math.sqrt(variance)
+                reach = head.fence * math.sqrt(variance)
                 track(link, x[t : t + used], clock + t, mean, variance, reach)
             t += used
             if score and len(events):
                 _alarm(model, link, clock + t - 1, score, events[t - 1])
                 events[t - 1, EVIDENCE + j], alarmed = score, True
-            if link[m.CURRENT + m.COUNT] > model[m.SIZE]:
+            if m.load(link, m.CURRENT).rows > head.model_size:
                 m.finish_model(model, link)
-            if link[m.open_slot(link) + m.COUNT] < model[m.DECAY]:
+            if m.load(link, m.open_slot(link)).rows < head.decay:
                 continue
-            if link[m.MODE] in (m.WATCHING, m.WAITING):
+            if status.mode in (m.WATCHING, m.WAITING):
                 m.open_model(model, link)
             else:
                 _learn_block(model, link, floor, least, limit)
-    # No onset precedes the alarm before it, so that onsets come in order.
-    for t in range(len(events) if alarmed else 0):
-        if events[t, SCORE]:
-            events[t, ONSET] = max(events[t, ONSET], state[EARLIEST]) - clock
-            state[EARLIEST] = clock + t + 1
-    state[CLOCK] += len(values)
+    if alarmed:
+        order_onsets(stream, events)
+    stream.clock += len(values)
 
 
 @kernel
@@ -198,8 +202,9 @@ def step_models(
     model: FloatArray, state: FloatArray, row: FloatArray, threshold: float
 ) -> int:
     """Advance over one row; return 1 for an alarm, 0 for none, -1 for a bad value."""
+    head = named(model, m.MODEL)
     for j in range(row.shape[1]):
-        if row[0, j] < model[m.LOW] or row[0, j] > model[m.HIGH]:
+        if row[0, j] < head.low or row[0, j] > head.high:
             return -1
     # One allocation: the last cell is the row's score.
     events = np.zeros((1, EVIDENCE + row.shape[1] + 1))
@@ -216,7 +221,8 @@ def step_value(
     threshold: float,
 ) -> int:
     """Keep ``state`` in ``before``, then run `step_models` on a single link."""
-    if value < model[m.LOW] or value > model[m.HIGH]:
+    head = named(model, m.MODEL)
+    if value < head.low or value > head.high:
         return -1
     copy_into(before, state)
     return step_models(model, state, np.full((1, 1), value), threshold)

@@ -8,62 +8,96 @@ subtracted, so rounding errors cannot accumulate.
 A link's state is one flat array, and ``at`` is where moments begin in it.
 """
 
+from typing import NamedTuple
+
 from sktime_cpd._jit import kernel
+from sktime_cpd._stats.layout import layout, named, width
 from sktime_cpd._typing import FloatArray
 
-# The head of a model. SLOTS is the blocks that a link keeps; FENCE is in standard
-# deviations; LOW and HIGH bound valid values; REARM is NaN unless the user set it.
-FAMILY, SIZE, DECAY, SLOTS, FENCE, LOW, HIGH, RESET, REARM, HEAD = range(10)
-# Then per link: the least variance, the least mean (or value, before a logarithm),
-# and its threshold over the detector's.
-FLOOR, LEAST, FACTOR, LINK_CONSTANTS = range(4)
+#: The head of a model. The constants of each link follow.
+MODEL = layout(
+    "family",
+    "model_size",  # N in the paper.
+    "decay",  # T in the paper.
+    "slots",  # The blocks that a link keeps.
+    "fence",  # Outliers lie beyond this many standard deviations.
+    "low",  # The least valid value,
+    "high",  # and the greatest.
+    "reset",  # 1 for after_alarm="reset".
+    "rearm",  # NaN unless the user set it.
+)
+CONSTANTS = layout(
+    "floor",  # The least variance.
+    "least",  # The least mean, or the least value before a logarithm.
+    "factor",  # The link's threshold over the detector's.
+)
+HEAD, LINK_CONSTANTS = width(MODEL), width(CONSTANTS)
 
-COUNT, MEAN, SCATTER, MOMENT_FIELDS = range(4)
-# A link's moments: ANCHOR is what "reset" returns to, and POOL the rows of a new
-# regime while it is learned.
+# A link's state starts with four sets of moments, which `load` and `store` address.
+# ANCHOR is what "reset" returns to, and POOL the rows of a regime while it is learned.
+MOMENT_FIELDS = 3
 CURRENT, PREVIOUS, ANCHOR, POOL = range(0, 4 * MOMENT_FIELDS, MOMENT_FIELDS)
-# OPEN is the slot being filled, and RUN the latest rows in a row beyond the fence.
-# PARDON is 1 until the open block has had a wild row.
-OPEN, RUN, PARDON, MODE, TRACKERS = range(4 * MOMENT_FIELDS, 4 * MOMENT_FIELDS + 5)
+LINK = layout(
+    ("moments", 4 * MOMENT_FIELDS),
+    "open",  # The slot being filled.
+    "run",  # The latest consecutive rows beyond the fence.
+    "pardon",  # 1 until the open block has had a wild row.
+    "mode",
+)
 # After an alarm a link is BLIND for one block, then SETTLING until two blocks
 # agree, then LEARNING, and armed, until it has a model's worth of rows. Under the
 # paper's rule it is WAITING instead.
 WATCHING, LEARNING, WAITING, SETTLING, BLIND = range(5)
-# An onset tracker, see `latency_onsets`.
-SUM, START, ROWS, FIRST, SECOND, OLD_MEAN, OLD_VARIANCE, TRACKER_FIELDS = range(8)
+#: The trackers of `onsets` follow. Each sums the rows since its total was 0.
+TRACKER = layout(
+    "total",
+    "start",  # The stream position of the first of those rows.
+    "rows",
+    "gaps",  # The sum of their distances from the old mean,
+    "squares",  # and of the squares of those.
+    "old_mean",
+    "old_variance",
+)
+TRACKERS, TRACKER_FIELDS = width(LINK), width(TRACKER)
 N_TRACKERS = 5
-# A slot holds a block's moments, and the prior of the model that begins with it.
+# Last is a ring of slots: a block's moments, and the prior of the model it begins.
 RING = TRACKERS + N_TRACKERS * TRACKER_FIELDS
 PRIOR, SLOT_FIELDS = MOMENT_FIELDS, 2 * MOMENT_FIELDS
 
-Moments = tuple[float, float, float]
+
+class Moments(NamedTuple):
+    """Rows, summarised. In a prior, which is one row, the scatter is the variance."""
+
+    rows: float
+    mean: float
+    scatter: float
 
 
 @kernel
 def load(link: FloatArray, at: int) -> Moments:
     """Return the moments at ``at``."""
-    return link[at + COUNT], link[at + MEAN], link[at + SCATTER]
+    return Moments(link[at], link[at + 1], link[at + 2])
 
 
 @kernel
 def store(link: FloatArray, at: int, moments: Moments) -> None:
     """Set the moments at ``at``."""
-    link[at + COUNT], link[at + MEAN], link[at + SCATTER] = moments
+    link[at], link[at + 1], link[at + 2] = moments
 
 
 @kernel
 def merged(one: Moments, two: Moments) -> Moments:
     """Return the moments of both, by the formula of Chan, Golub and LeVeque."""
-    count, gap = one[COUNT] + two[COUNT], two[MEAN] - one[MEAN]
-    move = two[COUNT] / count * gap
-    scatter = one[SCATTER] + (two[SCATTER] + one[COUNT] * gap * move)
-    return count, one[MEAN] + move, scatter
+    count, gap = one.rows + two.rows, two.mean - one.mean
+    move = two.rows / count * gap
+    scatter = one.scatter + (two.scatter + one.rows * gap * move)
+    return Moments(count, one.mean + move, scatter)
 
 
 @kernel
 def estimate(moments: Moments) -> Moments:
     """Return 1, the mean and the variance: the moments as a prior."""
-    return 1.0, moments[MEAN], moments[SCATTER] * (1 / moments[COUNT])
+    return Moments(1.0, moments.mean, moments.scatter * (1 / moments.rows))
 
 
 @kernel
@@ -76,28 +110,30 @@ def floored(moments: Moments, floor: float) -> tuple[float, float]:
 @kernel
 def open_slot(link: FloatArray) -> int:
     """Return where the block that is being filled begins."""
-    return RING + int(link[OPEN]) * SLOT_FIELDS
+    return RING + int(named(link, LINK).open) * SLOT_FIELDS
 
 
 @kernel
 def fill(model: FloatArray, link: FloatArray, prior: Moments) -> None:
     """Start the models as if all earlier rows had had the prior's moments."""
+    head, status = named(model, MODEL), named(link, LINK)
     _, mean, variance = prior
-    rows = model[SLOTS] * model[DECAY] + 1
+    rows = head.slots * head.decay + 1
     store(link, PREVIOUS, prior)
-    store(link, CURRENT, (rows, mean, rows * variance))
+    store(link, CURRENT, Moments(rows, mean, rows * variance))
     for slot in range(RING, len(link), SLOT_FIELDS):
-        store(link, slot, (model[DECAY], mean, model[DECAY] * variance))
+        store(link, slot, Moments(head.decay, mean, head.decay * variance))
         store(link, slot + PRIOR, prior)
-    link[OPEN], link[PARDON] = 0.0, 1.0
-    store(link, RING, (0.0, 0.0, 0.0))
+    status.open, status.pardon = 0.0, 1.0
+    store(link, RING, Moments(0.0, 0.0, 0.0))
 
 
 @kernel
 def finish_model(model: FloatArray, link: FloatArray) -> None:
     """Make the current model the previous one, and its successor current."""
+    head, status = named(model, MODEL), named(link, LINK)
     store(link, PREVIOUS, estimate(load(link, CURRENT)))
-    oldest = RING + int((link[OPEN] + 1) % model[SLOTS]) * SLOT_FIELDS
+    oldest = RING + int((status.open + 1) % head.slots) * SLOT_FIELDS
     current = load(link, oldest + PRIOR)
     for slot in range(RING, len(link), SLOT_FIELDS):
         current = merged(current, load(link, slot))
@@ -107,8 +143,9 @@ def finish_model(model: FloatArray, link: FloatArray) -> None:
 @kernel
 def open_model(model: FloatArray, link: FloatArray) -> None:
     """Begin a model, whose prior is the newest one's estimate after its one block."""
+    head, status = named(model, MODEL), named(link, LINK)
     slot = open_slot(link)
     prior = estimate(merged(load(link, slot + PRIOR), load(link, slot)))
-    link[OPEN], link[PARDON] = (link[OPEN] + 1) % model[SLOTS], 1.0
+    status.open, status.pardon = (status.open + 1) % head.slots, 1.0
     store(link, open_slot(link) + PRIOR, prior)
-    store(link, open_slot(link), (0.0, 0.0, 0.0))
+    store(link, open_slot(link), Moments(0.0, 0.0, 0.0))

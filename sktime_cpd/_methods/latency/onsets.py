@@ -9,6 +9,7 @@ import math
 
 from sktime_cpd._jit import kernel
 from sktime_cpd._methods.latency import models as m
+from sktime_cpd._stats.layout import named
 from sktime_cpd._stats.scalars import between, clipped
 from sktime_cpd._typing import FloatArray
 
@@ -17,7 +18,19 @@ Shift = tuple[float, float, float, float, float]
 
 # A stretch with less evidence than this, in nats, is no better than noise.
 _CONVINCING = 3.0
+# Rows are clipped at this many standard deviations, and those that reach it are far.
+_BOUND = 3.0
+# Without a fence, as for packet loss, the rare large rows are the signal.
+_UNFENCED_BOUND = 10.0
+# The trackers rise beyond half a standard deviation, or twice or half the variance.
+_SLACK, _WIDER, _NARROWER = 0.5, 2, 0.5
 _UP, _DOWN, _WIDE, _NARROW, _FAR = range(m.TRACKERS, m.RING, m.TRACKER_FIELDS)
+
+
+@kernel
+def _resume(link: FloatArray, at: int) -> tuple[float, int]:
+    """Return a tracker's CUSUM in the form of `_accumulate`."""
+    return named(link, m.TRACKER, at).total, 0
 
 
 @kernel
@@ -40,37 +53,37 @@ def track(
 
     ``clock`` is the number of the first row, and ``reach`` that of the fence.
     """
-    up, down, wide = (link[_UP], 0), (link[_DOWN], 0), (link[_WIDE], 0)
-    narrow, far = (link[_NARROW], 0), (link[_FAR], 0)
+    up, down, wide = _resume(link, _UP), _resume(link, _DOWN), _resume(link, _WIDE)
+    narrow, far = _resume(link, _NARROW), _resume(link, _FAR)
     scale = 1 / math.sqrt(variance)
-    # Without a fence, as for packet loss, the rare large rows are the signal.
-    bound = 3.0 if reach < math.inf else 10.0
+    bound = _BOUND if reach < math.inf else _UNFENCED_BOUND
     for t in range(len(x)):
         if math.isnan(x[t]):
             continue
         z = clipped((x[t] - mean) * scale, bound)
-        up = _accumulate(up, z - 0.5, t)
-        down = _accumulate(down, -z - 0.5, t)
-        wide = _accumulate(wide, z * z - 2, t)
-        narrow = _accumulate(narrow, 0.5 - z * z, t)
-        far = _accumulate(far, 1.0 if z * z >= 9 else -math.inf, t)
+        up = _accumulate(up, z - _SLACK, t)
+        down = _accumulate(down, -z - _SLACK, t)
+        wide = _accumulate(wide, z * z - _WIDER, t)
+        narrow = _accumulate(narrow, _NARROWER - z * z, t)
+        far = _accumulate(far, 1.0 if z * z >= _BOUND**2 else -math.inf, t)
     for number, (total, first) in enumerate((up, down, wide, narrow, far)):
         at = m.TRACKERS + number * m.TRACKER_FIELDS
-        fresh = first > 0 or link[at + m.SUM] == 0
-        link[at + m.SUM] = total
+        tracker = named(link, m.TRACKER, at)
+        fresh = first > 0 or tracker.total == 0
+        tracker.total = total
         # An unbroken run of outliers is a large step, whose size the fence would hide.
         side = math.inf if at == _FAR else reach
         for t in range(first, len(x) if total > 0 else 0):
             if math.isnan(x[t]):
                 continue
             if fresh:
-                link[at + m.START], fresh = clock + t, False
-                link[at + m.OLD_MEAN], link[at + m.OLD_VARIANCE] = mean, variance
-                link[at + m.ROWS] = link[at + m.FIRST] = link[at + m.SECOND] = 0.0
-            gap = between(x[t], mean - side, mean + side) - link[at + m.OLD_MEAN]
-            link[at + m.ROWS] += 1
-            link[at + m.FIRST] += gap
-            link[at + m.SECOND] += gap * gap
+                tracker.start, fresh = clock + t, False
+                tracker.old_mean, tracker.old_variance = mean, variance
+                tracker.rows = tracker.gaps = tracker.squares = 0.0
+            gap = between(x[t], mean - side, mean + side) - tracker.old_mean
+            tracker.rows += 1
+            tracker.gaps += gap
+            tracker.squares += gap * gap
 
 
 @kernel
@@ -80,22 +93,23 @@ def likeliest_shift(link: FloatArray, shift: Shift, memory: float) -> Shift:
     ``shift`` comes from the two models, which have forgotten a shift after
     ``memory`` rows.
     """
-    best = _CONVINCING
+    best, narrow = _CONVINCING, named(link, m.TRACKER, _NARROW)
     # Sparse or constant rows look narrow for ever, so the models have to agree.
-    if link[_NARROW + m.ROWS] > memory or shift[4] >= shift[2]:
-        link[_NARROW + m.SUM] = 0.0
+    if narrow.rows > memory or shift[4] >= shift[2]:
+        narrow.total = 0.0
     for at in range(m.TRACKERS, m.RING, m.TRACKER_FIELDS):
-        if link[at + m.SUM] == 0:
+        tracker = named(link, m.TRACKER, at)
+        if tracker.total == 0:
             continue
-        link[at + m.SUM] = 0.0
-        rows, mean = link[at + m.ROWS], link[at + m.OLD_MEAN]
-        variance, gap = link[at + m.OLD_VARIANCE], link[at + m.FIRST] / rows
-        scatter = max(link[at + m.SECOND] - rows * gap * gap, 0.0)
+        tracker.total = 0.0
+        rows, mean = tracker.rows, tracker.old_mean
+        variance, gap = tracker.old_variance, tracker.gaps / rows
+        scatter = max(tracker.squares - rows * gap * gap, 0.0)
         # The Gaussian likelihood ratio, with one row of the old variance as a prior.
         ratio = (scatter / variance + 1) / rows
         evidence = rows * (gap * gap / variance + ratio - 1 - math.log(ratio)) / 2
         if evidence > best:
             best = evidence
             after = scatter / (rows - 1) if rows > 1 else variance
-            shift = (link[at + m.START], mean, variance, mean + gap, after)
+            shift = (tracker.start, mean, variance, mean + gap, after)
     return shift

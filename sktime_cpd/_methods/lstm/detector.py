@@ -19,7 +19,12 @@ from sktime_cpd._typing import Float32Array, FloatArray, Seed
 from sktime_cpd.base._training import Training
 from sktime_cpd.calibration import Calibration
 
+# More windows than this lengthen the training without improving so small a network.
 _MAX_WINDOWS = 10_000
+# Calibration needs unseen rows as much as the network needs rows to learn from.
+_HELD_OUT = 0.5
+# The errors' spread over the innovations' is padded and bounded, for constant columns.
+_PAD, _SCALE_RANGE = 0.01, (0.05, 2.0)
 
 
 def _inputs(innovations: FloatArray) -> Float32Array:
@@ -137,7 +142,7 @@ class LSTMCUSUM(CUSUMDetector):
 
         baselines = fit_baselines(training.reference, self.ar_order, self.robust)
         normal = baselines.innovations(training.reference)
-        unseen = held_out(normal, 0.5)
+        unseen = held_out(normal, _HELD_OUT)
         taught = np.flatnonzero(~unseen & ~np.isnan(normal).all(axis=1))[-_MAX_WINDOWS:]
         inputs = _inputs(with_past(for_training(normal))[HISTORY - self.window :]).T
         windows = sliding_window_view(inputs, self.window + 1, axis=0)[taught]
@@ -152,7 +157,8 @@ class LSTMCUSUM(CUSUMDetector):
         self._scale = np.ones(self.n_features_in_)
         errors = self._in_blocks(self._errors, normal, unseen)
         before, after = (_inputs(z).std(axis=1) for z in (normal[unseen], errors))
-        self._scale = np.clip((after + 0.01) / (before + 0.01), 0.05, 2.0).astype(float)
+        ratio = (after + _PAD) / (before + _PAD)
+        self._scale = np.clip(ratio, *_SCALE_RANGE).astype(float)
         kinds, self._charts = gaussian_charts(
             baselines, errors / self._scale, self.min_shift, self.robust
         )

@@ -11,34 +11,42 @@ from sktime_cpd._methods.latency.families import FAMILIES
 from sktime_cpd._methods.plateau import loop
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._stats.kinds import kind_of
+from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import FloatArray, Seed
 from sktime_cpd.base._alarms import Alarms
 from sktime_cpd.base._detector import OnlineDetector
 from sktime_cpd.base._inputs import Chunk
 from sktime_cpd.base._training import MIN_REGIME_ROWS, Training
 from sktime_cpd.calibration._bootstrap import block_length
-from sktime_cpd.calibration._threshold import Calibration, simulate_threshold
+from sktime_cpd.calibration._threshold import (
+    BUDGET,
+    CALIBRATION_ROWS,
+    Calibration,
+    simulate_threshold,
+)
 
-_CALIBRATION_ROWS = 50_000
 # No reference vouches for longer run lengths than this. Beyond it, each factor of
 # ten asks for at least one more row of evidence, as if a tenth of rows were spikes.
 _MEASURABLE = 1e5
 # A column with more alarms in its reference than this moves as a habit.
 _FEW = 12
+# The columns share the simulated rows, but a shorter stream would measure too little.
+_LEAST_BUDGET = 100_000
 
 
 def _start(samples: FloatArray, quiet: FloatArray) -> FloatArray:
     """Return the state of links whose latest rows were ``samples``."""
     links = np.zeros((len(quiet), loop.LINK_FIELDS))
-    links[:, loop.QUIET] = quiet
-    links[:, loop.CHARTS + loop.LATEST : loop.POSITION : loop.CHART_FIELDS] = -1.0
-    for link, column in zip(links, samples.T, strict=True):
+    table = named(links, loop.LINK)
+    table.quiet = quiet
+    table.up.latest = table.down.latest = -1.0
+    for link, column in zip(table, samples.T, strict=True):
         x = column[~np.isnan(column)]
         if len(x):
-            link[[loop.LEVEL, loop.SCALE]] = loop.level_and_scale(x)
-            link[loop.HOME], x = link[loop.LEVEL], x[-loop.WINDOW :]
-            link[loop.AGE] = link[loop.SEEN] = len(x)
-            link[loop.RING :][: len(x)] = x
+            link.level, link.scale = loop.level_and_scale(x)
+            link.home, x = link.level, x[-loop.WINDOW :]
+            link.age = link.seen = len(x)
+            link.ring[: len(x)] = x
     return np.append(np.zeros(loop.STATE_HEAD), links)
 
 
@@ -151,7 +159,7 @@ class PlateauDetector(OnlineDetector):
         if not self.allow_negative:
             # Aligning regimes can push a value below 0.
             reference = np.maximum(reference, 0)
-        return lambda: self._calibrate(reference[-_CALIBRATION_ROWS:], rng)
+        return lambda: self._calibrate(reference[-CALIBRATION_ROWS:], rng)
 
     def _calibrate(
         self, reference: FloatArray, rng: np.random.Generator
@@ -170,7 +178,7 @@ class PlateauDetector(OnlineDetector):
             block_length(np.nan_to_num(evidence, nan=-1.0)),
             self.arl,
             rng,
-            budget=max(1_500_000 // self.n_features_in_, 100_000),
+            budget=max(BUDGET // self.n_features_in_, _LEAST_BUDGET),
         )
         calibration = Calibration(
             threshold, (low, math.inf if threshold < floor else high)

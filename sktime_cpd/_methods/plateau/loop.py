@@ -5,27 +5,38 @@ import math
 import numpy as np
 
 from sktime_cpd._jit import kernel
+from sktime_cpd._stats.layout import Record, layout, named, width
+from sktime_cpd._stats.onsets import ONSET, SCORE, STATE_HEAD, STREAM, order_onsets
 from sktime_cpd._stats.robust import median, median_and_mad
 from sktime_cpd._stats.scalars import copy_into
 from sktime_cpd._typing import FloatArray, IntArray
 
-# A link's state. QUIET is its usual scale, and HOME its latest level at about that
-# scale. AGE is the rows of its plateau, and SEEN all its rows.
-LEVEL, SCALE, QUIET, HOME, AGE, SEEN, CHARTS = range(7)
-# A chart, up and then down: its sum, the latest row's evidence, the stream position
-# of its onset, and the link's rows since then.
-SUM, LATEST, START, ROWS, CHART_FIELDS = range(5)
 #: The rows that the level and the scale come from.
 WINDOW = 64
-# The stream position of the link's latest row, and then its window, as a ring.
-POSITION = CHARTS + 2 * CHART_FIELDS
-RING = POSITION + 1
-LINK_FIELDS = RING + WINDOW
-# The head of a state: the rows seen, and the number of the row after the last alarm.
-CLOCK, EARLIEST, STATE_HEAD = range(3)
-# An event: the highest score on its row (0 without an alarm), that link's onset and
-# its level before and after, and then each link's score.
-SCORE, ONSET, BEFORE, AFTER, EVIDENCE = range(5)
+#: One of a link's two CUSUMs.
+CHART = layout(
+    "total",
+    "latest",  # The latest row's evidence.
+    "start",  # The stream position of the onset,
+    "rows",  # and the link's rows since then.
+)
+#: A link's state. A state is a `STREAM` and then its links.
+LINK = layout(
+    "level",
+    "scale",
+    "quiet",  # Its usual scale.
+    "home",  # Its latest level at about that scale.
+    "age",  # The rows of its plateau.
+    "seen",  # All its rows.
+    ("up", CHART),
+    ("down", CHART),
+    "position",  # The stream position of its latest row.
+    ("ring", WINDOW),
+)
+LINK_FIELDS = width(LINK)
+# After its score and onset, an event has that link's level before and after, and then
+# each link's score.
+BEFORE, AFTER, EVIDENCE = range(ONSET + 1, ONSET + 4)
 
 # A plateau of fewer rows has no level yet.
 _SHORTEST = 6
@@ -55,75 +66,75 @@ def _evidence(u: float) -> float:
 
 
 @kernel
-def _row_evidence(link: FloatArray, x: float, half: float) -> tuple[float, float]:
+def _row_evidence(link: Record, x: float, half: float) -> tuple[float, float]:
     """Return a row's evidence for a higher and for a lower plateau."""
-    quiet = max(link[QUIET], 1e-12 * abs(link[LEVEL]), 1e-100)
-    up = (x - link[LEVEL]) / (half * max(link[SCALE], quiet))
+    quiet = max(link.quiet, 1e-12 * abs(link.level), 1e-100)
+    up = (x - link.level) / (half * max(link.scale, quiet))
     down, near = -up, half * quiet
     # Congestion is too wide for its end to stand out, but the link returns home.
-    if link[SCALE] > _CONGESTED * quiet and link[LEVEL] - link[HOME] > 2 * near:
-        down = max(down, near / max(x - link[HOME], 0.0))
+    if link.scale > _CONGESTED * quiet and link.level - link.home > 2 * near:
+        down = max(down, near / max(x - link.home, 0.0))
     return _evidence(up), _evidence(down)
 
 
 @kernel
-def _latest(link: FloatArray, n_rows: float) -> FloatArray:
+def _latest(link: Record, n_rows: float) -> FloatArray:
     """Return up to a window of the link's latest rows."""
     sample = np.empty(int(min(n_rows, WINDOW)))
     for back in range(len(sample)):
-        sample[back] = link[RING + (int(link[SEEN]) - 1 - back) % WINDOW]
+        sample[back] = link.ring[(int(link.seen) - 1 - back) % WINDOW]
     return sample
 
 
 @kernel
-def _remember(link: FloatArray, x: float) -> None:
-    link[RING + int(link[SEEN]) % WINDOW] = x
-    link[SEEN] += 1
-    link[AGE] += 1
+def _remember(link: Record, x: float) -> None:
+    link.ring[int(link.seen) % WINDOW] = x
+    link.seen += 1
+    link.age += 1
 
 
 @kernel
-def _follow(link: FloatArray) -> None:
+def _follow(link: Record) -> None:
     """Measure the plateau anew, if that is due."""
-    young = link[AGE] <= 2 * _REFRESH
-    if not young and link[AGE] % _REFRESH:
+    young = link.age <= 2 * _REFRESH
+    if not young and link.age % _REFRESH:
         return
-    link[LEVEL], link[SCALE] = level_and_scale(_latest(link, link[AGE]))
+    link.level, link.scale = level_and_scale(_latest(link, link.age))
     if young:
         return
-    if link[QUIET] == 0:
-        link[QUIET] = link[SCALE]
-    elif link[SCALE] > 0:
-        link[QUIET] *= 1 + _QUIET_STEP * np.sign(link[SCALE] - link[QUIET])
-    if link[SCALE] <= _CONGESTED * link[QUIET]:
-        link[HOME] = link[LEVEL]
+    if link.quiet == 0:
+        link.quiet = link.scale
+    elif link.scale > 0:
+        link.quiet *= 1 + _QUIET_STEP * np.sign(link.scale - link.quiet)
+    if link.scale <= _CONGESTED * link.quiet:
+        link.home = link.level
 
 
 @kernel
-def _accumulate(link: FloatArray, at: int, evidence: float) -> float:
+def _accumulate(link: Record, chart: Record, evidence: float) -> float:
     """Advance one chart; return its sum before the cut at 0, plus 1 to be positive."""
-    if link[at + SUM] == 0:
-        link[at + START], link[at + ROWS] = link[POSITION], 1.0
+    if chart.total == 0:
+        chart.start, chart.rows = link.position, 1.0
     # The lesser of two rows in a row, so that a lone outlier adds nothing.
-    total = link[at + SUM] + min(evidence, link[at + LATEST])
-    link[at + SUM], link[at + LATEST] = max(total, 0.0), evidence
-    link[at + ROWS] += 1
+    total = chart.total + min(evidence, chart.latest)
+    chart.total, chart.latest = max(total, 0.0), evidence
+    chart.rows += 1
     return total + 1
 
 
 @kernel
 def _alarm(
-    link: FloatArray, at: int, score: float, adapt: bool, event: FloatArray
+    link: Record, chart: Record, score: float, adapt: bool, event: FloatArray
 ) -> None:
-    """Describe the alarm of the chart at ``at``, and begin the new plateau."""
-    level, scale = level_and_scale(_latest(link, link[at + ROWS]))
+    """Describe the alarm of ``chart``, and begin the new plateau."""
+    level, scale = level_and_scale(_latest(link, chart.rows))
     if score > event[SCORE]:
-        event[SCORE], event[ONSET] = score, link[at + START]
-        event[BEFORE], event[AFTER] = link[LEVEL], level
+        event[SCORE], event[ONSET] = score, chart.start
+        event[BEFORE], event[AFTER] = link.level, level
     if adapt:
-        link[LEVEL], link[SCALE], link[AGE] = level, scale, link[at + ROWS]
-    for chart in (CHARTS, CHARTS + CHART_FIELDS):
-        link[chart + SUM], link[chart + LATEST] = 0.0, -1.0
+        link.level, link.scale, link.age = level, scale, chart.rows
+    link.up.total = link.down.total = 0.0
+    link.up.latest = link.down.latest = -1.0
 
 
 @kernel
@@ -137,32 +148,30 @@ def run_plateaus(
     events: FloatArray,
 ) -> None:
     """Advance over ``values``, into ``scores`` and ``events`` that start as zeros."""
-    links, first = state[STATE_HEAD:].reshape((-1, LINK_FIELDS)), state[CLOCK]
-    upper, lower = CHARTS, CHARTS + CHART_FIELDS
+    stream = named(state, STREAM)
     for t in range(len(values)):
-        for j, link in enumerate(links):
-            x = values[t, j]
+        for j in range(values.shape[1]):
+            link, x = named(state, LINK, STATE_HEAD + j * LINK_FIELDS), values[t, j]
             if math.isnan(x):
                 continue
             up = down = 0.0
-            if link[AGE] >= _SHORTEST:
+            if link.age >= _SHORTEST:
                 up, down = _row_evidence(link, x, half)
-                up = _accumulate(link, upper, up)
-                down = _accumulate(link, lower, down)
+                up = _accumulate(link, link.up, up)
+                down = _accumulate(link, link.down, down)
             _remember(link, x)
-            link[POSITION] = first + t
+            link.position = stream.clock + t
             score = max(up, down) / threshold
             scores[t] = max(scores[t], score)
             if score > 1:
-                _alarm(link, upper if up > down else lower, score, adapt, events[t])
+                chart = link.up if up > down else link.down
+                _alarm(link, chart, score, adapt, events[t])
                 events[t, EVIDENCE + j] = score
             # The level stands still while a chart rises, or it would absorb the shift.
-            elif max(up, down) <= 1 and (adapt or link[AGE] <= _SHORTEST):
+            elif max(up, down) <= 1 and (adapt or link.age <= _SHORTEST):
                 _follow(link)
-        if events[t, SCORE]:
-            events[t, ONSET] = max(events[t, ONSET], state[EARLIEST]) - first
-            state[EARLIEST] = first + t + 1
-    state[CLOCK] += len(values)
+    order_onsets(stream, events)
+    stream.clock += len(values)
 
 
 @kernel
@@ -171,9 +180,10 @@ def reference_evidence(
 ) -> FloatArray:
     """Return each row's evidence, up and down per link, in a run without alarms."""
     evidence = np.full((len(values), 2 * values.shape[1]), np.nan)
-    for j, link in enumerate(state[STATE_HEAD:].reshape((-1, LINK_FIELDS))):
+    for j in range(values.shape[1]):
+        link = named(state, LINK, STATE_HEAD + j * LINK_FIELDS)
         for t, x in enumerate(values[:, j]):
-            if link[AGE] >= _SHORTEST and not math.isnan(x):
+            if link.age >= _SHORTEST and not math.isnan(x):
                 evidence[t, 2 * j], evidence[t, 2 * j + 1] = _row_evidence(
                     link, x, half
                 )

@@ -6,14 +6,17 @@ from scipy.optimize import minimize
 from sklearn.metrics.pairwise import rbf_kernel
 
 from sktime_cpd._methods.kliep import windows as fields
+from sktime_cpd._stats.layout import named, width
 
 N_TEST, N_REFERENCE, N_BASIS, SIGMA = 12, 30, 6, 0.8
 
 
 def statistics(rows, two_sided=False):
-    settings = np.zeros(fields.SETTINGS)
+    settings = np.zeros(width(fields.SETTINGS))
     sizes = rows.shape[1], N_TEST, N_REFERENCE, N_BASIS
-    settings[: fields.USUAL] = *sizes, SIGMA, 1.0, two_sided
+    setting = named(settings, fields.SETTINGS)
+    setting.width, setting.n_test, setting.n_reference, setting.n_basis = sizes
+    setting.sigma, setting.support, setting.two_sided = SIGMA, 1.0, two_sided
     windows, result = np.zeros(fields.window_size(settings)), np.empty(len(rows))
     fields.slide(settings, windows, rows, np.inf, result)
     return result
