@@ -15,10 +15,15 @@ BOUND = 4.0
 
 # Samples at a time: the activations then stay in the first-level cache.
 _TILE = 128
+# Where the fraction in `_tanh` reaches 1.
+_TANH_REACH = 4.97
 
 
 def pack_layers(layers: list[tuple[Float32Array, Float32Array]]) -> Float32Array:
-    """Flatten (weights, bias) pairs into the one array that `perceptron` takes."""
+    """Flatten (weights, bias) pairs into the one array that `perceptron` takes.
+
+    It holds the number of layers, all widths from the input on, and each layer's table.
+    """
     widths = [layers[0][0].shape[1], *(len(bias) for _, bias in layers)]
     tables = [np.column_stack([weights, bias]).ravel() for weights, bias in layers]
     return np.concatenate([[len(layers)], widths, *tables]).astype(np.float32)
@@ -29,9 +34,11 @@ def _dense(table: Float32Array, x: Float32Array, relu: bool) -> Float32Array:
     """Apply one layer; each row of ``table`` is a unit's weights and then its bias."""
     n_inputs, n = x.shape
     result = np.empty((len(table), n), dtype=np.float32)
+    # Four inputs a pass save three of four loads and stores of the result.
     whole = n_inputs - n_inputs % 4
     for unit in range(len(table)):
         if n == 1:
+            # The same sum in the same order, without the set-up of vector loops.
             total = table[unit, n_inputs]
             for i in range(n_inputs):
                 total += table[unit, i] * x[i, 0]
@@ -84,7 +91,7 @@ def perceptron(packed: Float32Array, x: Float32Array) -> Float32Array:
 def _tanh(x: np.float32) -> np.float32:
     """Lambert's continued fraction: within 1e-4, and unlike libm it vectorises."""
     f = np.float32
-    x = min(max(x, f(-4.97)), f(4.97))
+    x = min(max(x, f(-_TANH_REACH)), f(_TANH_REACH))
     s = x * x
     top = x * (f(135135) + s * (f(17325) + s * (f(378) + s)))
     return top / (f(135135) + s * (f(62370) + s * (f(3150) + f(28) * s)))

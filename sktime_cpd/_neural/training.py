@@ -10,6 +10,7 @@ import torch
 from skorch.callbacks import EarlyStopping, LRScheduler
 from torch.utils.data import DataLoader, Subset
 
+# Epochs without a better loss before training stops; a cosine schedule gains late.
 _PATIENCE = 8
 # torch's generator and thread count are global, so one thread borrows them at a time.
 _LOCK = threading.RLock()

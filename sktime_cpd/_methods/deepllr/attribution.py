@@ -24,14 +24,15 @@ _MOMENTS = {
     fields.CROSS: "dependence",
     fields.WHITE_SQUARE: "dependence",
 }
+# Keeps the moments of a constant or two-valued column invertible.
 _RIDGE = 1e-3
 
 
-def _moments(layout: FloatArray, innovations: FloatArray, n_lags: int) -> FloatArray:
+def _moments(profiles: FloatArray, innovations: FloatArray, n_lags: int) -> FloatArray:
     """Return (series, moment, time) for the rows after the first ``HISTORY``."""
-    context = fields.contexts(layout, innovations, HISTORY, n_lags)
+    context = fields.contexts(profiles, innovations, HISTORY, n_lags)
     chosen = [*_MOMENTS, *range(fields.N_FIXED, fields.N_FIXED + n_lags)]
-    return fields.expand(layout, context)[chosen].swapaxes(0, 1).astype(np.float64)
+    return fields.expand(profiles, context)[chosen].swapaxes(0, 1).astype(np.float64)
 
 
 def _gram(x: FloatArray) -> FloatArray:
@@ -39,19 +40,20 @@ def _gram(x: FloatArray) -> FloatArray:
 
 
 def project(
-    layout: FloatArray, innovations: FloatArray, n_lags: int, ratios: np.ndarray
+    profiles: FloatArray, innovations: FloatArray, n_lags: int, ratios: np.ndarray
 ) -> Projection:
     """Fit the projection on reference rows.
 
     ``ratios`` is (class, series, time) for a network that scores each series, or
     (class, time) for one that scores all columns together.
     """
-    moments = np.ma.masked_invalid(_moments(layout, innovations, n_lags))
+    moments = np.ma.masked_invalid(_moments(profiles, innovations, n_lags))
     means = moments.mean(axis=2, keepdims=True).filled(0)
     centred = (moments - means).filled(0)
     transforms = np.linalg.inv(np.linalg.cholesky(_gram(centred)))
     basis, ratios = transforms @ centred, np.nan_to_num(ratios)
     if ratios.ndim == 3:
+        # A series' basis is orthonormal, so the coefficients are mean products.
         weights = np.einsum("kst,smt->ksm", ratios, basis) / basis.shape[2]
     else:
         basis = basis[: innovations.shape[1]]
@@ -62,12 +64,14 @@ def project(
 
 
 def shares(
-    projection: Projection, layout: FloatArray, innovations: FloatArray, k: int
+    projection: Projection, profiles: FloatArray, innovations: FloatArray, k: int
 ) -> dict[str, FloatArray]:
     """Return the evidence for class ``k`` by kind of feature, per series."""
     weights = projection["weights"][k]
     n_lags = weights.shape[1] - len(_MOMENTS)
-    centred = np.nan_to_num(_moments(layout, innovations, n_lags) - projection["means"])
+    centred = np.nan_to_num(
+        _moments(profiles, innovations, n_lags) - projection["means"]
+    )
     table = weights * (projection["transforms"] @ centred).sum(axis=2)[: len(weights)]
     kinds = np.array([*_MOMENTS.values(), *["autocorrelation"] * n_lags])
     return {k: table[:, kinds == k].sum(axis=1) for k in dict.fromkeys(kinds.tolist())}

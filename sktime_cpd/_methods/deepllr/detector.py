@@ -20,16 +20,22 @@ from sktime_cpd._exports import public
 from sktime_cpd._methods.deepllr import ratios
 from sktime_cpd._methods.deepllr.attribution import shares
 from sktime_cpd._methods.deepllr.estimator import NeuralLLR, with_default_net
-from sktime_cpd._methods.deepllr.examples import fit_layout
-from sktime_cpd._methods.deepllr.features import CLASS, SERIES
+from sktime_cpd._methods.deepllr.features import POOLED, ROUTE
+from sktime_cpd._methods.deepllr.profiles import fit_profiles
 from sktime_cpd._methods.deepllr.step import step_shared
 from sktime_cpd._params import check_choice, check_number
+from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import FloatArray, Seed
 from sktime_cpd.base._training import Training
 from sktime_cpd.calibration import Calibration
 
 # A network's logits are shrunk by training, so their MGF root may be above 1.
 _MAX_GAIN = 1.5
+# The share of the reference that is kept from training, for calibration. Made-up
+# examples need few rows, and labelled ones many.
+_HELD_OUT, _HELD_OUT_LABELLED = 0.6, 0.3
+# Rows that `log_evidence` scores at once; those after an alarm are scored again.
+_BLOCK_ROWS = 512
 # The kind of a labelled change that moves neither level nor spread, by its feature.
 _SHAPES = {"skewness": "skew"} | {
     k: k for k in ("tails", "autocorrelation", "dependence")
@@ -153,7 +159,11 @@ class DeepLLRCUSUM(CUSUMDetector):
         """Set parameters, those of the default net included."""
         params = with_default_net(self.net, params)
         # skorch accepts keys that it does not list, which sktime would refuse.
-        nested = {k[5:]: params.pop(k) for k in list(params) if k.startswith("net__")}
+        nested = {
+            k.removeprefix("net__"): params.pop(k)
+            for k in list(params)
+            if k.startswith("net__")
+        }
         super().set_params(**params)
         if nested:
             self.net.set_params(**nested)
@@ -174,7 +184,7 @@ class DeepLLRCUSUM(CUSUMDetector):
         baselines = fit_baselines(training.reference, self.ar_order, self.robust)
         normal = baselines.innovations(training.reference)
         rounded = for_training(normal)
-        layout = fit_layout(rounded, np.round(baselines.shifts(self.min_shift), 2))
+        profiles = fit_profiles(rounded, np.round(baselines.shifts(self.min_shift), 2))
         self.ratio_ = NeuralLLR(
             net=self.net,
             max_epochs=self.max_epochs,
@@ -182,21 +192,23 @@ class DeepLLRCUSUM(CUSUMDetector):
             verbose=self.verbose,
         )
         self._labelled = bool(labelled)
-        unseen = held_out(normal, 0.3 if labelled else 0.6)
+        unseen = held_out(normal, _HELD_OUT_LABELLED if labelled else _HELD_OUT)
         if labelled:
             classes = labelled_classes(labelled)
             changed = baselines.innovations(training.chunk.values)
             rows = np.where(classes[:, None] == 0, rounded, for_training(changed))
             self._wiring = ratios.fit_joint(
-                self.ratio_, layout, rows, classes, ~unseen, self.n_lags, rng
+                self.ratio_, profiles, rows, classes, ~unseen, self.n_lags, rng
             )
             kinds = ["labelled"] * len(self.ratio_._prior)
             sources = [self.n_features_in_] * len(kinds)
         else:
             self._wiring, kinds = ratios.fit_shared(
-                self.ratio_, layout, rounded, unseen, self.n_lags, rng
+                self.ratio_, profiles, rounded, unseen, self.n_lags, rng
             )
-            sources = (self._wiring["routing"][:, SERIES] % len(layout)).tolist()
+            # Pooled evidence, like the sum, has the number after the last column.
+            series = named(self._wiring["routing"], ROUTE).series
+            sources = (series % len(profiles)).tolist()
         return self._assemble(
             training,
             baselines,
@@ -226,12 +238,13 @@ class DeepLLRCUSUM(CUSUMDetector):
     def _describe(self, recent: FloatArray, span: int, chart: int) -> dict[str, Any]:
         detail = super()._describe(recent, span, chart)
         rows = with_past(recent)[-(monitor.HISTORY + span) :]
-        k, series = chart % len(self.ratio_._prior), -1
+        k, series = chart % len(self.ratio_._prior), POOLED
         if not self._labelled:
-            k, series = self._wiring["routing"][chart, [CLASS, SERIES]].astype(int)
+            route = named(self._wiring["routing"], ROUTE, chart)
+            k, series = int(route.output), int(route.series)
         parts = shares(self._wiring["projection"], self._wiring["layout"], rows, k)
         inputs = slice(self.n_features_in_)
-        own = inputs if series < 0 else series
+        own = inputs if series == POOLED else series
         features = {kind: float(part[own].sum()) for kind, part in parts.items()}
         # The projection is only exact on average, so it shares out the true total.
         ratio = self._evidence(rows)[:, k if self._labelled else chart]
@@ -247,7 +260,7 @@ class DeepLLRCUSUM(CUSUMDetector):
             )
         if self._labelled and detail["kind"] != "return" and columns.max() > 0:
             detail["columns"] = columns
-        elif series < 0:
+        elif series == POOLED:
             detail["columns"] = np.maximum(detail["columns"], columns)
         return {**detail, "features": features}
 
@@ -265,7 +278,7 @@ class DeepLLRCUSUM(CUSUMDetector):
         events = np.empty((1, monitor.EVENT_FIELDS))
         done = 0
         while done < len(result):
-            values = chunk.rows(done, done + 512).values
+            values = chunk.rows(done, done + _BLOCK_ROWS).values
             innovations = monitor.look_ahead(self._model, state, values)[1]
             scores = np.empty(len(values))
             used = self._run_charts(state, values, self.threshold_, scores, events)[0]

@@ -9,57 +9,27 @@ import numpy as np
 
 from sktime_cpd._methods.deepllr import features as fields
 from sktime_cpd._neural.forward import BOUND
+from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import FloatArray, IntArray
 
+# Enough for a ratio within about 0.1 nats, and a fit within a second.
 _EXAMPLES = 40_000
+# The fewest examples of a class from one series, however many series there are.
+_MIN_DRAWS = 30
 # The reference class is in every ratio, so it gets this many shares of the examples.
 _REFERENCE_SHARES = 3
-# The least variance that other columns leave, which keeps duplicates usable.
-_RIDGE = 0.03
-# Reference rows that are kept for filling gaps.
-_STORED_ROWS = 256
-
-
-def fit_layout(innovations: FloatArray, shifts: FloatArray) -> FloatArray:
-    """Describe each column and, if there are several, their sum."""
-    z = np.clip(innovations[~np.isnan(innovations).all(axis=1)], -BOUND, BOUND)
-    n_missing, z = np.isnan(z).sum(axis=1), np.nan_to_num(z)
-    n_rows, n_columns = z.shape
-    n_stored = _STORED_ROWS * (n_columns > 1)
-    weights_end = fields.WEIGHTS + n_columns
-    layout = np.zeros((n_columns + (n_columns > 1), weights_end + n_stored))
-    layout[:, fields.OTHERS_SCALE] = layout[:, fields.RESIDUAL] = 1.0
-    own = layout[:n_columns]
-    own[:, fields.SHIFT] = shifts
-    if n_columns > 1:
-        total = z.sum(axis=1, keepdims=True)
-        scales = np.maximum(np.hstack([total - z, total]).std(axis=0), 1.0)
-        layout[:, fields.OTHERS_SCALE] = scales
-        # Half of the smallest shift, in every column at once.
-        layout[-1, fields.SHIFT] = np.clip(
-            shifts.sum() / scales[-1] / 2, shifts.min(), 2
-        )
-        ridge = _RIDGE + 2 * n_columns / n_rows
-        precision = np.linalg.inv(z.T @ z / n_rows + ridge * np.eye(n_columns))
-        weights = np.eye(n_columns) - precision / np.diag(precision)[:, None]
-        left = np.sqrt(
-            (z - z @ weights.T).var(axis=0) / np.maximum(z.var(axis=0), 1e-9)
-        )
-        coupled = (left < 0.95) & (z.std(axis=0) > 0.1)
-        own[:, fields.WEIGHTS : weights_end] = weights * coupled[:, None]
-        fullest = z[n_missing <= np.quantile(n_missing, 0.25)]
-        chosen = np.linspace(0, len(fullest) - 1, n_stored, dtype=int)
-        own[:, weights_end:] = fullest[chosen].T
-        own[:, fields.RESIDUAL] = np.where(coupled, np.maximum(left, _RIDGE**0.5), 1.0)
-        z = np.hstack([z, np.clip(total / scales[-1], -BOUND, BOUND)])
-    layout[:, fields.SKEW] = (z * np.abs(z)).mean(axis=0)
-    layout[:, fields.TAIL] = np.abs(z).mean(axis=0)
-    # Traits that differ by noise alone would be blown up by standardisation.
-    layout[:, : fields.OTHERS_SCALE] = (
-        np.round(layout[:, : fields.OTHERS_SCALE] * 20) / 20
-    )
-    layout[:, fields.SHIFT] = np.maximum(layout[:, fields.SHIFT], 0.05)
-    return layout
+# A large step exceeds the smallest one by this much, in standard deviations.
+_LARGE_STEPS = (1, 3.5)
+# The other made-up changes are plain, yet need some tens of rows: the factor on the
+# spread, the sigma of a lognormal, the slope of a tanh that flattens the tails, the
+# correlation with the past, and the decay of that past's weights.
+_SPREAD, _SKEW, _FLATTEN, _MEMORY, _DECAY = 2.0, 0.5, 1.5, 0.6, 0.4
+# A column whose partners leave less of its spread has a link that can break.
+_LINKED = 0.9
+# The smoothing is at most that for this many rows, or for a lattice of this half-step.
+_FEWEST_ROWS, _MAX_LATTICE = 20, 0.5
+# Noise on the lags, so that they do not identify the row that they came from.
+_LAG_NOISE = 0.2
 
 
 def change_kinds(n_columns: int, n_lags: int) -> list[tuple[str, int]]:
@@ -86,23 +56,23 @@ def _changed(
     """Return the values, as (series, time), after one kind of change."""
     z, (name, variant) = context[:, fields.VALUE], kind
     if name.startswith("level"):
-        step = shifts[:, None] + variant * rng.uniform(1, 3.5, z.shape)
+        step = shifts[:, None] + variant * rng.uniform(*_LARGE_STEPS, z.shape)
         return z + step if name == "level up" else z - step
     if name.startswith("spread"):
-        return z * 2.0**variant
+        return z * _SPREAD**variant
     if name == "skew":
-        return _like(variant * np.exp(0.5 * variant * z), z)
+        return _like(variant * np.exp(_SKEW * variant * z), z)
     if name == "tails":
         # This scale mixture turns a Gaussian into a Laplace distribution.
         heavy = z * np.sqrt(rng.exponential(size=z.shape))
-        return heavy if variant > 0 else _like(np.tanh(1.5 * z), z)
+        return heavy if variant > 0 else _like(np.tanh(_FLATTEN * z), z)
     if name == "autocorrelation":
         lags = context[:, fields.LAGS :]
-        weights = (0.4 * variant) ** np.arange(lags.shape[1])
+        weights = (_DECAY * variant) ** np.arange(lags.shape[1])
         past = np.einsum("slt,l->st", lags, weights / np.linalg.norm(weights))
-        return _like(0.8 * z + 0.6 * variant * past, z)
+        return _like(np.sqrt(1 - _MEMORY**2) * z + _MEMORY * variant * past, z)
     linked = _like(z + variant * context[:, fields.OTHERS], z)
-    coupled = (context[:, fields.SPREAD] < 0.9) & (variant < 0)
+    coupled = (context[:, fields.SPREAD] < _LINKED) & (variant < 0)
     return np.where(coupled, rng.permuted(z, axis=1), linked)
 
 
@@ -119,32 +89,34 @@ def _draw(context: FloatArray, n_draws: int, rng: np.random.Generator) -> FloatA
         if len(rows):
             target[:] = source[:, rng.choice(rows, n_draws)]
         gaps = np.diff(np.sort(source[fields.VALUE, rows]))
-        lattice = min(np.square(gaps).sum() / max(gaps.sum(), 1e-9) / 2, 0.5)
-        width = max(max(len(rows), 20) ** -0.2, lattice) * target[fields.SPREAD]
+        # Half of the gap that a random point falls into, or Scott's rule if wider.
+        lattice = min(np.square(gaps).sum() / max(gaps.sum(), 1e-9) / 2, _MAX_LATTICE)
+        scott = max(len(rows), _FEWEST_ROWS) ** -0.2
+        width = max(scott, lattice) * target[fields.SPREAD]
         noisy = target[fields.VALUE] - target[fields.EXPECTED] + rng.normal(0, width)
         shrink = np.sqrt(1 + (width / target[fields.SPREAD]) ** 2)
         target[fields.VALUE] = target[fields.EXPECTED] + noisy / shrink
-        target[fields.LAGS :] += rng.normal(0, 0.2, target[fields.LAGS :].shape)
+        target[fields.LAGS :] += rng.normal(0, _LAG_NOISE, target[fields.LAGS :].shape)
     return drawn
 
 
 def made_up_examples(
-    layout: FloatArray,
+    profiles: FloatArray,
     context: FloatArray,
     kinds: list[tuple[str, int]],
     rng: np.random.Generator,
 ) -> tuple[FloatArray, IntArray]:
     """Return features, one row per example, and classes: 0, then one per kind."""
     classes = [0] * _REFERENCE_SHARES + list(range(1, len(kinds) + 1))
-    n_draws = max(_EXAMPLES // len(classes) // len(layout), 30)
+    n_draws = max(_EXAMPLES // len(classes) // len(profiles), _MIN_DRAWS)
     tables = []
     for k in classes:
         drawn = _draw(context, n_draws, rng)
         if k:
-            shifts = layout[:, fields.SHIFT]
+            shifts = named(profiles, fields.PROFILE).shift
             drawn[:, fields.VALUE] = _changed(drawn, shifts, kinds[k - 1], rng)
         drawn[:, fields.VALUE] = np.clip(drawn[:, fields.VALUE], -BOUND, BOUND)
         # Time comes first, so that a validation split sees every series.
-        table = fields.expand(layout, drawn).transpose(2, 1, 0)
+        table = fields.expand(profiles, drawn).transpose(2, 1, 0)
         tables.append(table.reshape(-1, table.shape[2]))
-    return np.vstack(tables), np.repeat(classes, n_draws * len(layout))
+    return np.vstack(tables), np.repeat(classes, n_draws * len(profiles))

@@ -10,24 +10,53 @@ import numpy as np
 
 from sktime_cpd._jit import kernel
 from sktime_cpd._neural.forward import BOUND
+from sktime_cpd._stats.layout import layout, named, width
 from sktime_cpd._stats.scalars import clipped
 from sktime_cpd._typing import Float32Array, FloatArray
 
-# A row of the layout describes a series: the traits that tell the shared network
-# which series it has, the scale of the other columns' sum, the standard deviation
-# that the regression on them leaves, and that regression's weights. The column's
-# values in a few reference rows come last.
-SHIFT, SKEW, TAIL, OTHERS_SCALE, RESIDUAL, WEIGHTS = range(6)
-# The context of a value: the other columns' sum, what they predict for it, and the
-# standard deviation around that. Lags follow.
-VALUE, OTHERS, EXPECTED, SPREAD, LAGS = range(5)
+#: What is known of a series. The first ``N_TRAITS`` fields are features, which tell
+#: the shared network which series it is scoring.
+PROFILE = layout(
+    "shift",  # The smallest made-up change of level.
+    "skew",  # The mean of z |z| on the reference,
+    "tail",  # and of |z|.
+    "others_scale",  # The standard deviation of the other columns' sum.
+    "residual",  # The standard deviation that a regression on those columns leaves.
+)
+N_TRAITS = 3
+#: After these fields, a profile holds that regression's weights, and then the column's
+#: values in a few reference rows.
+WEIGHTS = width(PROFILE)
 
-# Features of the value: its powers, its product with the other columns' sum, its
-# whitened form, and that form's square less its own. The context's features come
-# next: the sum, the spread and three traits. Lag products and lags follow.
-LEVEL, SIZE, SQUARE, CUBE, CROSS, WHITE, WHITE_SQUARE, CONTEXT = range(8)
-N_FIXED = CONTEXT + 5
-#: Innovations are clipped here: beyond it a step looks the same as an outlier.
+# The rows of a context: a value z, and what it is judged against.
+VALUE = 0
+OTHERS = 1  # The other columns' sum, standardised.
+EXPECTED = 2  # What the regression on them predicts for z,
+SPREAD = 3  # and the standard deviation around that.
+LAGS = 4  # The earlier values, the latest first.
+
+# The rows of the features.
+LEVEL, SIZE, SQUARE, CUBE = range(4)  # z, |z|, z**2 and z**3.
+CROSS = 4  # z times OTHERS.
+WHITE = 5  # w = (z - EXPECTED) / SPREAD,
+WHITE_SQUARE = 6  # and w**2 - z**2.
+_OTHERS, _SPREAD, _TRAITS = range(7, 10)  # Copies from the context and the profile.
+#: The products of z with its lags start here, and the lags themselves follow.
+N_FIXED = _TRAITS + N_TRAITS
+
+#: What feeds a chart.
+ROUTE = layout(
+    "output",  # The network's output, which is one kind of change.
+    "series",  # The series that it is read on, or POOLED.
+    "factor",  # What pooled evidence is multiplied by.
+    "prior",  # The output's log odds in training, which are no evidence.
+)
+#: In place of a series: the sum of the evidence of all columns.
+POOLED = -1
+# One column's evidence counts for at most this many nats in that sum.
+_MAX_POOLED = 4.0
+# Sweeps that fill several gaps in one row. A single gap needs one.
+_SWEEPS = 8
 
 
 @kernel
@@ -36,14 +65,14 @@ def _bounded(z: float) -> float:
 
 
 @kernel
-def impute(layout: FloatArray, innovations: FloatArray) -> FloatArray:
+def impute(profiles: FloatArray, innovations: FloatArray) -> FloatArray:
     """Fill the gaps of partly missing rows so that they look like reference rows.
 
     A mean would not do: a network knows that no real column is that calm. The values
     come from the nearest stored row, moved by the regression on the present columns.
     """
     n_columns = innovations.shape[1]
-    stored = layout[:n_columns, WEIGHTS + n_columns :]
+    stored = profiles[:n_columns, WEIGHTS + n_columns :]
     result, move = innovations.copy(), np.empty(n_columns)
     distances = np.empty(stored.shape[1])
     for t in range(len(result)):
@@ -63,34 +92,35 @@ def impute(layout: FloatArray, innovations: FloatArray) -> FloatArray:
                 0.0 if math.isnan(row[j]) else _bounded(row[j]) - stored[j, nearest]
             )
         # Gauss-Seidel sweeps over the full conditionals reach the joint regression.
-        for _ in range(1 if n_missing == 1 else 8):
+        for _ in range(1 if n_missing == 1 else _SWEEPS):
             for j in range(n_columns):
                 if math.isnan(row[j]):
                     move[j] = 0.0
                     for i in range(n_columns):
-                        move[j] += layout[j, WEIGHTS + i] * move[i]
+                        move[j] += profiles[j, WEIGHTS + i] * move[i]
                     result[t, j] = stored[j, nearest] + move[j]
     return result
 
 
 @kernel
 def contexts(
-    layout: FloatArray, innovations: FloatArray, n_past: int, n_lags: int
+    profiles: FloatArray, innovations: FloatArray, n_past: int, n_lags: int
 ) -> FloatArray:
     """Return (series, field, time) for the rows after ``n_past``. VALUE may be NaN."""
     n_rows, n_columns = len(innovations) - n_past, innovations.shape[1]
-    z = np.zeros((len(layout), n_lags + n_rows))
+    z = np.zeros((len(profiles), n_lags + n_rows))
     total = np.zeros(n_lags + n_rows)
     filled = innovations[n_past - n_lags :]
     if n_columns > 1:
-        filled = impute(layout, filled)
+        filled = impute(profiles, filled)
     for j in range(n_columns):
         for t in range(n_lags + n_rows):
             z[j, t] = _bounded(filled[t, j])
             total[t] += z[j, t]
-    result = np.zeros((len(layout), LAGS + n_lags, n_rows))
-    for j in range(len(layout)):
-        out, scale, spread = result[j], layout[j, OTHERS_SCALE], layout[j, RESIDUAL]
+    result = np.zeros((len(profiles), LAGS + n_lags, n_rows))
+    for j in range(len(profiles)):
+        out, profile = result[j], named(profiles, PROFILE, j)
+        scale, spread = profile.others_scale, profile.residual
         if j == n_columns:
             for t in range(n_lags + n_rows):
                 z[j, t] = _bounded(total[t] / scale)
@@ -103,9 +133,10 @@ def contexts(
             for t in range(n_rows):
                 out[OTHERS, t] = _bounded((total[n_lags + t] - out[VALUE, t]) / scale)
             for i in range(n_columns):
-                weight, source = layout[j, WEIGHTS + i], z[i, n_lags:]
+                weight, source = profiles[j, WEIGHTS + i], z[i, n_lags:]
                 for t in range(n_rows):
                     out[EXPECTED, t] += weight * source[t]
+        # Gaps were filled for their neighbours' sake, and carry no evidence.
         given = innovations[n_past:, j] if j < n_columns else filled[n_lags:, 0]
         for t in range(n_rows):
             if math.isnan(given[t]):
@@ -114,7 +145,7 @@ def contexts(
 
 
 @kernel
-def expand(layout: FloatArray, context: FloatArray) -> Float32Array:
+def expand(profiles: FloatArray, context: FloatArray) -> Float32Array:
     """Return the features as (feature, series, time). A missing value gives NaN."""
     n_series, n_fields, n_rows = context.shape
     n_lags = n_fields - LAGS
@@ -128,9 +159,9 @@ def expand(layout: FloatArray, context: FloatArray) -> Float32Array:
             out[SQUARE, j, t], out[CUBE, j, t] = z * z, z * z * z
             out[CROSS, j, t], out[WHITE, j, t] = z * others, white
             out[WHITE_SQUARE, j, t] = white * white - z * z
-            out[CONTEXT, j, t], out[CONTEXT + 1, j, t] = others, context[j, SPREAD, t]
-        for trait in range(3):
-            out[CONTEXT + 2 + trait, j] = layout[j, trait]
+            out[_OTHERS, j, t], out[_SPREAD, j, t] = others, context[j, SPREAD, t]
+        for trait in range(N_TRAITS):
+            out[_TRAITS + trait, j] = profiles[j, trait]
         for lag in range(n_lags):
             product, past = out[N_FIXED + lag, j], out[N_FIXED + n_lags + lag, j]
             for t in range(n_rows):
@@ -141,22 +172,17 @@ def expand(layout: FloatArray, context: FloatArray) -> Float32Array:
 
 @kernel
 def shared_inputs(
-    layout: FloatArray, scaling: FloatArray, innovations: FloatArray, n_past: int
+    profiles: FloatArray, scaling: FloatArray, innovations: FloatArray, n_past: int
 ) -> Float32Array:
     """Return standardised features, with the series side by side as samples."""
     n_lags = (len(scaling) - N_FIXED) // 2
-    features = expand(layout, contexts(layout, innovations, n_past, n_lags))
+    features = expand(profiles, contexts(profiles, innovations, n_past, n_lags))
     flat = features.reshape((len(features), -1))
     for i in range(len(flat)):
         mean, inverse = np.float32(scaling[i, 0]), np.float32(1 / scaling[i, 1])
         for t in range(flat.shape[1]):
             flat[i, t] = (flat[i, t] - mean) * inverse
     return flat
-
-
-#: A row of the routing feeds a chart: a class's ratio on one series or, if that is
-#: negative, on all columns together, times a factor, less the class's prior.
-CLASS, SERIES, FACTOR, PRIOR = range(4)
 
 
 @kernel
@@ -167,9 +193,10 @@ def route(
     n_rows = odds.shape[1] // n_series
     evidence = np.empty((len(routing), n_rows))
     for c in range(len(routing)):
-        k, series = int(routing[c, CLASS]), int(routing[c, SERIES])
-        factor, prior = routing[c, FACTOR], routing[c, PRIOR]
-        if series >= 0:
+        chart = named(routing, ROUTE, c)
+        k, series = int(chart.output), int(chart.series)
+        factor, prior = chart.factor, chart.prior
+        if series != POOLED:
             own, value = odds[k, series * n_rows :], inputs[LEVEL, series * n_rows :]
             for t in range(n_rows):
                 evidence[c, t] = math.nan if math.isnan(value[t]) else own[t] - prior
@@ -178,7 +205,7 @@ def route(
             total, present = 0.0, 0
             for sample in range(t, (n_series - 1) * n_rows, n_rows):
                 if not math.isnan(inputs[LEVEL, sample]):
-                    total += clipped(odds[k, sample] - prior, BOUND)
+                    total += clipped(odds[k, sample] - prior, _MAX_POOLED)
                     present += 1
             evidence[c, t] = factor * total if present else math.nan
     return evidence

@@ -14,9 +14,22 @@ from sktime_cpd._neural.forward import pack_layers, perceptron
 from sktime_cpd._neural.training import isolated, train, weights_of
 from sktime_cpd._typing import Float32Array, IntArray
 
+# Rows in one call of a module, which spreads torch's overhead and bounds its memory.
 _BLOCK = 4096
+# One row in this many validates.
 _FOLDS = 7
+# From this many examples on, hidden layers cost too little noise to be worth a trial.
 _LARGE_SAMPLE = 30_000
+# A small sample gets smaller batches, so that an epoch still has this many steps.
+_STEPS, _MIN_BATCH = 30, 32
+# On a small sample, hidden layers need a strong decay, and a model without them a
+# high rate to converge in the same epochs.
+_DEEP = {"optimizer__weight_decay": 1.0}
+_FLAT = {"module__hidden": (), "lr": 0.04}
+# Nats over the whole validation sample by which hidden layers must win.
+_MARGIN = 5
+# The compiled kernel must match the module on about this many rows, this closely.
+_CHECKED_ROWS, _TOLERANCE = 2000, 1e-3
 _INPUT_NAMES = ("n_inputs", "n_features", "in_features", "input_dim")
 _OUTPUT_NAMES = ("n_outputs", "n_classes", "out_features", "output_dim")
 
@@ -96,11 +109,14 @@ def _export(net: Any, X: Float32Array, n_classes: int) -> Float32Array | None:
     if not layers or [weights.shape[1] for weights, _ in layers] != widths[:-1]:
         return None
     if widths[-1] > 1:
+        # Log odds against the first class are differences of the last layer's rows.
         weights, bias = (part[1:n_classes] - part[0] for part in layers[-1])
         layers[-1] = (weights, bias)
     packed = pack_layers(layers)
     ours, theirs = perceptron(packed, X.T.copy()).T, log_odds(net, X, n_classes)
-    same = ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-3, 1e-3)
+    same = ours.shape == theirs.shape and np.allclose(
+        ours, theirs, _TOLERANCE, _TOLERANCE
+    )
     return packed if same else None
 
 
@@ -126,7 +142,7 @@ def _fit_net(
         "settings": settings,
         "losses": losses,
         "weights": weights_of(net.module_),
-        "packed": _export(net, X[:: max(len(X) // 2000, 1)], n_classes),
+        "packed": _export(net, X[:: max(len(X) // _CHECKED_ROWS, 1)], n_classes),
     }
 
 
@@ -139,11 +155,10 @@ def _fit_default(
         settings = {**settings, "train_split": None}
     if len(X) >= _LARGE_SAMPLE:
         return _fit_net(None, X, y, settings, verbose)
-    settings = {**settings, "batch_size": max(len(X) // 30, 32)}
-    deep = _fit_net(None, X, y, {**settings, "optimizer__weight_decay": 1.0}, verbose)
-    flat = _fit_net(None, X, y, {**settings, "module__hidden": (), "lr": 0.04}, verbose)
-    # The margin is five nats over the whole validation sample.
-    margin = 5 * _FOLDS / len(X)
+    settings = {**settings, "batch_size": max(len(X) // _STEPS, _MIN_BATCH)}
+    deep = _fit_net(None, X, y, settings | _DEEP, verbose)
+    flat = _fit_net(None, X, y, settings | _FLAT, verbose)
+    margin = _MARGIN * _FOLDS / len(X)
     return deep if min(deep["losses"]) < min(flat["losses"]) - margin else flat
 
 

@@ -13,11 +13,13 @@ from sktime_cpd._methods.deepllr import features as fields
 from sktime_cpd._methods.deepllr.attribution import project
 from sktime_cpd._methods.deepllr.estimator import NeuralLLR
 from sktime_cpd._methods.deepllr.examples import change_kinds, made_up_examples
+from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import BoolArray, Float32Array, FloatArray, IntArray
 from sktime_cpd.calibration import mgf_root
 
 Wiring = dict[str, Any]
 
+# More rows than this slow a fit, and sharpen so small a network no further.
 _MAX_TRAINING_ROWS = 50_000
 # Reference rows that suffice for a mean or a projection.
 _SAMPLE_ROWS = 3_000
@@ -25,7 +27,7 @@ _SAMPLE_ROWS = 3_000
 
 def fit_shared(
     ratio: NeuralLLR,
-    layout: FloatArray,
+    profiles: FloatArray,
     innovations: FloatArray,
     unseen: BoolArray,
     n_lags: int,
@@ -36,28 +38,28 @@ def fit_shared(
     kinds = change_kinds(n_columns, n_lags)
     rows = np.flatnonzero(~np.isnan(innovations).all(axis=1))[-_MAX_TRAINING_ROWS:]
     innovations, unseen = innovations[rows], unseen[rows]
-    context = fields.contexts(layout, with_past(innovations), HISTORY, n_lags)
+    context = fields.contexts(profiles, with_past(innovations), HISTORY, n_lags)
     context = context[:, :, ~unseen]
-    ratio.fit(*made_up_examples(layout, context, kinds, rng))
+    ratio.fit(*made_up_examples(profiles, context, kinds, rng))
     charts = [(k, j) for j in range(n_columns) for k in range(len(kinds))]
     if n_columns > 1:
         # Levels that move together show in the sum; other changes in pooled evidence.
         charts += [
-            (k, n_columns if "level" in name else -1)
+            (k, n_columns if "level" in name else fields.POOLED)
             for k, (name, _) in enumerate(kinds)
         ]
     routing = np.array([(k, j, 1.0, ratio._prior[k]) for k, j in charts])
     scaling = np.column_stack([ratio._mean, ratio._scale])
-    wiring: Wiring = {"layout": layout, "scaling": scaling, "routing": routing}
+    wiring: Wiring = {"layout": profiles, "scaling": scaling, "routing": routing}
     # Columns share their information, so the plain sum overstates the evidence.
     sample = with_past(innovations[-_SAMPLE_ROWS:])
     evidence = shared_evidence(ratio, wiring, sample)
-    for chart, column in zip(routing, evidence.T, strict=True):
-        if chart[fields.SERIES] < 0:
-            chart[fields.FACTOR] = min(mgf_root(column).scale, 1.0)
-    odds = ratio._log_odds(fields.shared_inputs(layout, scaling, sample, HISTORY))
-    odds = odds.reshape(len(kinds), len(layout), -1)
-    wiring["projection"] = project(layout, sample, n_lags, odds)
+    for chart, column in zip(named(routing, fields.ROUTE), evidence.T, strict=True):
+        if chart.series == fields.POOLED:
+            chart.factor = min(mgf_root(column).scale, 1.0)
+    odds = ratio._log_odds(fields.shared_inputs(profiles, scaling, sample, HISTORY))
+    odds = odds.reshape(len(kinds), len(profiles), -1)
+    wiring["projection"] = project(profiles, sample, n_lags, odds)
     return wiring, [kinds[k][0] for k, _ in charts]
 
 
@@ -65,10 +67,10 @@ def shared_evidence(
     ratio: NeuralLLR, wiring: Wiring, innovations: FloatArray
 ) -> FloatArray:
     """Return each chart's evidence for the rows after the first ``HISTORY``."""
-    layout = wiring["layout"]
-    inputs = fields.shared_inputs(layout, wiring["scaling"], innovations, HISTORY)
+    profiles = wiring["layout"]
+    inputs = fields.shared_inputs(profiles, wiring["scaling"], innovations, HISTORY)
     odds = ratio._log_odds(inputs)
-    return fields.route(wiring["routing"], odds, inputs, len(layout)).T
+    return fields.route(wiring["routing"], odds, inputs, len(profiles)).T
 
 
 def _joint_context(wiring: Wiring, innovations: FloatArray) -> FloatArray:
@@ -85,7 +87,7 @@ def _joint_features(wiring: Wiring, context: FloatArray) -> Float32Array:
 
 def fit_joint(
     ratio: NeuralLLR,
-    layout: FloatArray,
+    profiles: FloatArray,
     innovations: FloatArray,
     classes: IntArray,
     taught: BoolArray,
@@ -96,10 +98,10 @@ def fit_joint(
     used = [fields.LEVEL, fields.SIZE, fields.SQUARE, fields.CUBE]
     used += [fields.CROSS] * (innovations.shape[1] > 1)
     # The whitened value and its square add nothing unless columns are correlated.
-    if (layout[:, fields.RESIDUAL] < 1).any():
+    if (named(profiles, fields.PROFILE).residual < 1).any():
         used += [fields.WHITE, fields.WHITE_SQUARE]
     used += range(fields.N_FIXED, fields.N_FIXED + n_lags)
-    wiring: Wiring = {"layout": layout, "n_lags": n_lags, "used": np.array(used)}
+    wiring: Wiring = {"layout": profiles, "n_lags": n_lags, "used": np.array(used)}
     rows = np.flatnonzero(taught & ~np.isnan(innovations).all(axis=1))
     if len(rows) > _MAX_TRAINING_ROWS:
         most = _MAX_TRAINING_ROWS // (classes.max() + 1)
@@ -113,7 +115,7 @@ def fit_joint(
     ratio.fit(_joint_features(wiring, context).T, classes[rows])
     sample = with_past(innovations[rows[normal][-_SAMPLE_ROWS:]])
     ratios = joint_evidence(ratio, wiring, sample).T
-    wiring["projection"] = project(layout, sample, n_lags, ratios)
+    wiring["projection"] = project(profiles, sample, n_lags, ratios)
     return wiring
 
 

@@ -15,15 +15,15 @@ def step_shared(
     state: FloatArray,
     row: FloatArray,
     threshold: float,
-    layout: FloatArray,
+    profiles: FloatArray,
     scaling: FloatArray,
     routing: FloatArray,
     packed: Float32Array,
 ) -> bool:
     """Advance over one row, and tell whether it alarms."""
     ahead, innovations = look_ahead(model, state, row)
-    inputs = shared_inputs(layout, scaling, innovations, HISTORY)
-    evidence = route(routing, perceptron(packed, inputs), inputs, len(layout))
+    inputs = shared_inputs(profiles, scaling, innovations, HISTORY)
+    evidence = route(routing, perceptron(packed, inputs), inputs, len(profiles))
     scores, events = np.empty(1), np.empty((1, EVENT_FIELDS))
     found = commit(
         model, state, row, ahead, innovations, evidence, threshold, scores, events
