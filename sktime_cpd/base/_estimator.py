@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
 from sktime.detection.base import BaseDetector
 
+from sktime_cpd._params import check_choice
 from sktime_cpd._persistence import Saveable
 
 
@@ -30,6 +31,14 @@ class Estimator(Saveable, BaseDetector):
 
     def __sklearn_is_fitted__(self) -> bool:
         return bool(self.is_fitted)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Accept scikit-learn's choice of container, which a ``Pipeline`` passes on.
+
+        A detector's results are pandas frames under every choice, as sktime requires.
+        """
+        check_choice("transform", transform, (None, "default", "pandas", "polars"))
+        return self
 
     @contextmanager
     def _fitting(self) -> Iterator[None]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sktime_cpd._typing import IntArray
+from sktime_cpd.base._tables import as_pandas
 
 
 class Labels(NamedTuple):
@@ -55,6 +56,7 @@ def read_labels(y: Any, n_rows: int) -> Labels:
     """Read sktime's ``ilocs`` frame, or one label per row."""
     if y is None:
         return Labels(np.empty(0, dtype=np.int64))
+    y = as_pandas(y)
     if isinstance(y, pd.Series) and y.name == "ilocs":
         y = y.to_frame()
     if isinstance(y, pd.DataFrame) and "ilocs" in y.columns:

@@ -1,6 +1,7 @@
 """The base class of the transformers that carry a state along a stream."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -13,16 +14,25 @@ from sktime_cpd._typing import FloatArray
 from sktime_cpd.base._fingerprint import begins_like_training, training_fingerprint
 from sktime_cpd.base._inputs import Chunk, frame_columns, read_chunk, read_like
 from sktime_cpd.base._labels import read_labels
+from sktime_cpd.base._tables import as_pandas
 from sktime_cpd.base._training import MIN_REGIME_ROWS, Training
 
 MAX_COLUMNS = 1_000
 
 
+def _read_rows(X: Any) -> Chunk:
+    X = as_pandas(X)
+    if isinstance(X, pd.Series | pd.DataFrame | np.ma.MaskedArray):
+        return read_chunk(X)
+    with suppress(TypeError, ValueError):
+        if (chunk := read_chunk(X)).values.size:
+            return chunk
+    # scikit-learn's own errors for sparse, complex and empty arrays.
+    return read_chunk(check_array(X, ensure_2d=False, ensure_all_finite=False))
+
+
 def _read_training(X: Any, y: Any) -> Training:
-    if not isinstance(X, pd.Series | pd.DataFrame | np.ma.MaskedArray):
-        # scikit-learn's own errors for sparse, complex and empty arrays.
-        X = check_array(X, ensure_2d=False, ensure_all_finite=False)
-    chunk = read_chunk(X)
+    chunk = _read_rows(X)
     n_rows = len(chunk.values)
     # In scikit-learn's Pipeline, y may be any model's target. Regimes last.
     unlabelled = read_labels(None, n_rows)
@@ -54,6 +64,9 @@ class StreamTransformer(Versioned, TransformerMixin, BaseEstimator):
 
     A subclass supplies `_learn` and `_advance`. All that it learns is plain data.
     """
+
+    #: `Chunk.timing` of the training rows, which format 1 did not record.
+    _timing = "untimed"
 
     def _learn(self, training: Training) -> FloatArray:
         """Check the parameters, learn, and return the state before the first row."""
@@ -111,6 +124,7 @@ class StreamTransformer(Versioned, TransformerMixin, BaseEstimator):
             )
         new = type(self)(**self.get_params(deep=False))
         new.n_features_in_, new._columns = n_columns, columns
+        new._timing = chunk.timing
         if columns and all(isinstance(name, str) for name in columns):
             new.feature_names_in_ = np.array(columns, dtype=object)
         new._origin = new._learn(training)
@@ -130,7 +144,8 @@ class StreamTransformer(Versioned, TransformerMixin, BaseEstimator):
         Returns
         -------
         DataFrame or ndarray of shape (n_rows, n_outputs)
-            A frame on the index of ``X`` if that is a Series or a frame.
+            A frame on the index of ``X`` if that is a Series or a table. A time
+            column becomes the index, so that later steps still know the time.
         """
         check_is_fitted(self)
         chunk = self._read(X, self._columns)
@@ -146,6 +161,7 @@ class StreamTransformer(Versioned, TransformerMixin, BaseEstimator):
         return np.array(self._labels(names), dtype=object)
 
     def _read(self, X: Any, columns: list[Hashable] | None) -> Chunk:
+        X = as_pandas(X)
         if isinstance(X, np.ndarray | list):
             width = read_chunk(X).values.shape[1]
             if len(X) and width != self.n_features_in_:
@@ -154,7 +170,7 @@ class StreamTransformer(Versioned, TransformerMixin, BaseEstimator):
                     f"{self.n_features_in_} features as input. Reshape your data to "
                     f"(n_rows, {self.n_features_in_}), with the columns of fit."
                 )
-        chunk = read_like(X, self.n_features_in_, columns)
+        chunk = read_like(X, self.n_features_in_, columns, timing=self._timing)
         return chunk.rows(0, len(chunk.values))
 
     def _state_before(self, chunk: Chunk) -> FloatArray:
@@ -167,7 +183,7 @@ class StreamTransformer(Versioned, TransformerMixin, BaseEstimator):
     def _wrap(values: FloatArray, chunk: Chunk, labels: list[Hashable]) -> Any:
         if chunk.stamps is None:
             return values
-        return pd.DataFrame(values, index=chunk.stamps, columns=labels, copy=False)
+        return pd.DataFrame(values, index=chunk.row_labels, columns=labels, copy=False)
 
     def _for_sktime(self) -> Any:
         # Imported on use, because sktime's transformers take a while to load.

@@ -124,7 +124,7 @@ def test_bad_input_is_named_and_changes_nothing(transformer):
         (X[::-1], "not sorted"),
     ]
     calls = [(method, *c) for method in (fitted.fit, fitted.transform) for c in cases]
-    calls += [(fitted.transform, X[["b", "a"]], "order differs")]
+    calls += [(fitted.transform, X[["b"]], r"missing \['a'\]")]
     calls += [(fitted.fit, np.ones((60, 1001)), "1,000 columns")]
     for method, bad, message in calls:
         with pytest.raises((ValueError, TypeError), match=message):
