@@ -1,10 +1,11 @@
-"""Generators of test streams, and loaders for public data."""
+"""Generators of test streams, and fetchers and loaders for public data."""
 
 from typing import TYPE_CHECKING
 
 from sktime_cpd._exports import lazy_exports
 
 if TYPE_CHECKING:
+    from sktime_cpd.datasets._fetchers import fetch_cloud, fetch_nab, fetch_rtt
     from sktime_cpd.datasets._injection import inject_change
     from sktime_cpd.datasets._loaders import (
         load_cesnet,
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
     from sktime_cpd.datasets._streams import make_noise, make_steps
 
 __all__ = [
+    "fetch_cloud",
+    "fetch_nab",
+    "fetch_rtt",
     "inject_change",
     "load_cesnet",
     "load_cloud",
@@ -37,6 +41,9 @@ __all__ = [
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
+        "fetch_cloud": "._fetchers",
+        "fetch_nab": "._fetchers",
+        "fetch_rtt": "._fetchers",
         "load_cesnet": "._loaders",
         "load_cloud": "._loaders",
         "load_kpi": "._loaders",
