@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from sktime_cpd._exports import lazy_exports
+from sktime_cpd._exports import PROVIDERS, lazy_exports
 
 if TYPE_CHECKING:
     from sktime_cpd._methods.deepllr.detector import DeepLLRCUSUM
@@ -22,6 +22,9 @@ __all__ = [
     "KLIEPDetector",
     "LatencyShiftDetector",
 ]
+
+# For ``transformer * detector``.
+PROVIDERS["prepend"] = "sktime_cpd.compose._pipeline"
 
 __getattr__, __dir__ = lazy_exports(
     __name__,

@@ -6,6 +6,15 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+#: What lower layers need of higher ones, by name and module. The package's root fills
+#: this in, so that no layer has to know of those above it.
+PROVIDERS: dict[str, str] = {}
+
+
+def provided(name: str) -> Any:
+    """Return the member that `PROVIDERS` lists under this name."""
+    return getattr(import_module(PROVIDERS[name]), name)
+
 
 def public(module: str) -> Callable[[T], T]:
     """Make pickles name a class or function by ``module``, which exports it.

@@ -1,5 +1,6 @@
 """Type aliases shared by the whole package."""
 
+from datetime import timedelta
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,5 +11,7 @@ Float32Array: TypeAlias = NDArray[np.float32]
 IntArray: TypeAlias = NDArray[np.int64]
 BoolArray: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+#: Rows, or a duration such as "30D".
+RunLength: TypeAlias = float | str | timedelta
 #: What a stream carries between chunks: arrays, numbers, and lists or dicts of them.
 State: TypeAlias = Any

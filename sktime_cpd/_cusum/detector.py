@@ -159,7 +159,7 @@ class CUSUMDetector(OnlineDetector):
         spike_share = SPIKE_SHARE if (charts.gain == SHEWHART).any() else 0.0
         calibration = self._simulate(increments, 1 - spike_share, rng)
         floor = 0.0
-        if self.robust and self.arl >= OUTLIER_PROOF_ARL:
+        if self.robust and self.arl_ >= OUTLIER_PROOF_ARL:
             floor = self._outlier_floor(increments, calibration.threshold)
         calibration = self._backtest(
             calibration, self._start(), reference, floor, spike_share
@@ -167,7 +167,7 @@ class CUSUMDetector(OnlineDetector):
         # No simulation covers the changed regime. A true ratio keeps the run length at
         # log(arl) + 1 nats, so the charts for a return are scaled to need that many.
         mirrors = charts.mirror >= 0
-        safe = min(calibration.threshold / (np.log(self.arl) + 1), 1.0)
+        safe = min(calibration.threshold / (np.log(self.arl_) + 1), 1.0)
         charts.gain[mirrors] = np.minimum(charts.gain[mirrors], 1) * safe
         return calibration
 
@@ -175,12 +175,12 @@ class CUSUMDetector(OnlineDetector):
         self, increments: FloatArray, share: float, rng: np.random.Generator
     ) -> Calibration:
         """Return the threshold at which the CUSUMs spend ``share`` of false alarms."""
-        arl = min(self.arl / share, MAX_ARL)
+        arl = min(self.arl_ / share, MAX_ARL)
         threshold, interval = calibrate_threshold(increments, arl, random_state=rng)
         if not (increments > 0).any():
             # Nothing to simulate. For a true ratio, the run length exceeds e**h.
-            threshold = float(np.log(self.arl))
-        low, high = (bound * self.arl / arl for bound in interval)
+            threshold = float(np.log(self.arl_))
+        low, high = (bound * self.arl_ / arl for bound in interval)
         return Calibration(threshold, (low, high))
 
     def _outlier_floor(self, increments: FloatArray, threshold: float) -> float:
@@ -191,7 +191,7 @@ class CUSUMDetector(OnlineDetector):
         charts, head = self._chart_table(), named(self._model, monitor.MODEL)
         lone_rate = (increments >= threshold).any(axis=1).mean()
         faint = np.nan_to_num(increments).mean(axis=0).min() > _FAINT_DRIFT
-        if self._labelled and faint and lone_rate * self.arl < _LONE_SHARE:
+        if self._labelled and faint and lone_rate * self.arl_ < _LONE_SHARE:
             caps = (_CAP_SHARE * threshold + charts.offset) / charts.gain
             head.cap = min(caps.min(), ROBUST_CAP)
         return JUST_ABOVE * (charts.gain * head.cap - charts.offset).max()

@@ -1,3 +1,12 @@
-"""The contract that every detector keeps."""
+"""The contract that every detector keeps, and the way to a detector of your own."""
 
-__all__: list[str] = []
+from typing import TYPE_CHECKING
+
+from sktime_cpd._exports import lazy_exports
+
+if TYPE_CHECKING:
+    from sktime_cpd.base._detector import OnlineDetector
+
+__all__ = ["OnlineDetector"]
+
+__getattr__, __dir__ = lazy_exports(__name__, {"OnlineDetector": "._detector"})

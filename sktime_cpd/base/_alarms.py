@@ -31,27 +31,44 @@ class Alarms(NamedTuple):
     #: Statistic over threshold.
     scores: FloatArray
     #: When asked to explain, one dict per alarm: "kind", "columns" (an array of
-    #: evidence per input column), and the detector's own extra fields.
+    #: evidence per input column), and the detector's own extra fields. "expected" and
+    #: "observed", if present, are the leading column's values for ``incidents``.
     details: Sequence[dict[str, Any]] = ()
+    #: From a detector that follows incidents itself, a row per incident that ended:
+    #: the row that showed it, the first row after the incident, and its column.
+    ends: IntArray | None = None
+
+    def silenced(self) -> "Alarms":
+        """Return no alarms, but the same ends."""
+        return Alarms.join([])._replace(ends=self.ends)
 
     @classmethod
     def join(cls, parts: Sequence[tuple[int, "Alarms"]]) -> "Alarms":
         """Concatenate the alarms of blocks, given as (first row, alarms)."""
+        if len(parts) == 1 and parts[0][0] == 0:
+            return parts[0][1]
         none = np.empty(0, dtype=np.int64)
+        ends = [
+            part.ends + np.array([start, start, 0])
+            for start, part in parts
+            if part.ends is not None
+        ]
         return cls(
             np.concatenate([none, *(start + part.rows for start, part in parts)]),
             np.concatenate([none, *(start + part.onsets for start, part in parts)]),
             np.concatenate([np.empty(0), *(part.scores for _, part in parts)]),
             [detail for _, part in parts for detail in part.details],
+            np.vstack(ends) if ends else None,
         )
 
 
-def _responsible(evidence: FloatArray, names: Sequence[Hashable]) -> list[Hashable]:
+def responsible(evidence: FloatArray) -> list[int]:
+    """Return the positions of the columns behind an alarm, the strongest first."""
     evidence = np.maximum(np.nan_to_num(evidence), 0)
-    order = np.argsort(-evidence, kind="stable")
+    order = np.argsort(-evidence, kind="stable").tolist()
     if not evidence.any():
-        return [names[order[0]]]
-    return [names[j] for j in order if evidence[j] >= _RESPONSIBLE * evidence.max()]
+        return order[:1]
+    return [j for j in order if evidence[j] >= _RESPONSIBLE * evidence.max()]
 
 
 def explanation_frame(
@@ -65,7 +82,7 @@ def explanation_frame(
         return detail[name]
 
     onsets = np.maximum(alarms.onsets, 0)
-    columns = [_responsible(detail["columns"], names) for detail in alarms.details]
+    columns = [[names[j] for j in responsible(d["columns"])] for d in alarms.details]
     return pd.DataFrame(
         {
             "alarm": alarms.rows,

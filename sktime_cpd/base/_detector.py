@@ -2,27 +2,34 @@
 
 import math
 from collections.abc import Callable, Hashable
+from datetime import timedelta
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from sktime_cpd._exports import provided, public
 from sktime_cpd._params import check_arl, check_choice, check_number, make_rng
 from sktime_cpd._typing import FloatArray, State
 from sktime_cpd.base._alarms import Alarms, explanation_frame, segment_frame
+from sktime_cpd.base._incidents import incident_frame
 from sktime_cpd.base._inputs import (
     Chunk,
     frame_columns,
     read_chunk,
 )
 from sktime_cpd.base._labels import event_f1, read_labels
-from sktime_cpd.base._stream import Stream, copy_state
+from sktime_cpd.base._places import Places
+from sktime_cpd.base._state import copy_state
+from sktime_cpd.base._stream import Stream
+from sktime_cpd.base._time import read_duration, usual_step
 from sktime_cpd.base._training import Training
 from sktime_cpd.calibration._threshold import Calibration, backtest
 
 _BACKTEST_ROWS = 100_000
 
 
+@public("sktime_cpd.base")
 class OnlineDetector(Stream):
     """A change detector that streams in constant memory.
 
@@ -59,9 +66,9 @@ class OnlineDetector(Stream):
 
     def _check_params(self) -> None:
         """Raise for a bad parameter. Subclasses add their own."""
-        check_arl(self.arl)
         if self.threshold is not None:
             check_number("threshold", self.threshold, 0, strict=True)
+        check_choice("calibration", self.calibration, ("fixed", "online"))
         check_choice("after_alarm", self.after_alarm, ("adapt", "reset"))
         check_choice("report", self.report, ("alarm", "onset"))
         if not isinstance(self.verbose, bool):
@@ -74,7 +81,7 @@ class OnlineDetector(Stream):
         self._say(f"learning from {len(training.normal):,} rows")
         calibrate = self._learn(training, make_rng(self.random_state))
         if self.threshold is None:
-            self._say(f"calibrating for a run length of {self.arl:,.0f}")
+            self._say(f"calibrating for a run length of {self.arl_:,.0f}")
             threshold, self.arl_interval_ = calibrate()
         else:
             threshold, self.arl_interval_ = self.threshold, (math.nan, math.nan)
@@ -95,7 +102,7 @@ class OnlineDetector(Stream):
         -------
         self
         """
-        chunk = read_chunk(X)
+        chunk = read_chunk(X, ordered=self._ordered)
         chunk = chunk.rows(0, len(chunk.values))
         training = Training(chunk, read_labels(y, len(chunk.values)))
         with self._fitting():
@@ -110,7 +117,28 @@ class OnlineDetector(Stream):
     def _fit_training(self, training: Training) -> None:
         self.n_features_in_ = training.chunk.values.shape[1]
         self._names = training.chunk.names
+        self._step = usual_step(training.chunk.stamps)
+        self.arl_ = self._rows_in("arl", getattr(self, "arl", None))
+        if self._needs_arl:
+            check_arl(self.arl_)
         self._fit_model(training)
+
+    @property
+    def _needs_arl(self) -> bool:
+        """Whether ``arl`` has to be a run length; override where None is allowed."""
+        return hasattr(self, "arl")
+
+    def _rows_in(self, name: str, value: Any) -> Any:
+        """Return a parameter in rows, if it is a duration, and else as it is."""
+        if not isinstance(value, str | timedelta | np.timedelta64 | pd.DateOffset):
+            return value
+        duration = read_duration(name, value)
+        if not self._step:
+            raise ValueError(
+                f"{name}={value!r} is a duration, but X has no timestamps. Give X a "
+                f"DatetimeIndex, or give {name} as a number of rows."
+            )
+        return duration / self._step
 
     def predict(self, X: Any) -> pd.DataFrame:
         """Return the alarms in ``X`` as a column ``ilocs``, and change no state.
@@ -148,7 +176,7 @@ class OnlineDetector(Stream):
         """Return the statistic over the threshold, per row, on the index of ``X``."""
         chunk = self._read(X)
         scores = np.empty(len(chunk.values))
-        self._run(self._state_before(chunk), chunk, self.threshold_, scores=scores)
+        self._travel(self._position(chunk), chunk, scores=scores)
         return pd.DataFrame({"score": scores}, index=chunk.row_labels)
 
     def explain(self, X: Any) -> pd.DataFrame:
@@ -162,6 +190,20 @@ class OnlineDetector(Stream):
         names = self._input_names(chunk)
         return explanation_frame(alarms, chunk.row_labels, names, self._extra_fields)
 
+    def incidents(self, X: Any) -> pd.DataFrame:
+        """Return one row per incident that is open at some time during ``X``.
+
+        ``X`` is placed in time as for `predict`, and no state changes. The columns
+        are ``start``, ``end`` (missing while it is open) and ``alarm_time``, which are
+        index labels; ``kind``, ``columns`` and ``score``, as in `explain`; and the
+        leading column's ``expected`` and ``observed`` value at the alarm.
+        """
+        chunk = self._read(X)
+        start = self._position(chunk)
+        seen = self._follow(start, chunk)[2] if len(chunk.values) else []
+        places = Places(chunk, start.row, self._step)
+        return incident_frame(seen, places, self._input_names(chunk))
+
     def score(self, X: Any, y: Any = None, *, tolerance: int = 50) -> float:
         """Return the F1 of alarms that come at most ``tolerance`` rows after a change.
 
@@ -174,18 +216,14 @@ class OnlineDetector(Stream):
 
     def __rmul__(self, other: Any) -> Any:
         """Return ``transformer * detector`` as a pipeline that streams."""
-        from sktime_cpd.compose._pipeline import prepend
-
-        return prepend(other, self)
+        return provided("prepend")(other, self)
 
     def _input_names(self, chunk: Chunk) -> list[Hashable]:
         return self._names or chunk.names or list(range(self.n_features_in_))
 
     def _look(self, X: Any, explain: bool = False) -> tuple[Chunk, Alarms]:
         chunk = self._read(X)
-        return chunk, self._run(
-            self._state_before(chunk), chunk, self.threshold_, explain
-        )
+        return chunk, self._travel(self._position(chunk), chunk, explain)[1]
 
     def _check_size(self, training: Training) -> None:
         name = type(self).__name__
@@ -223,12 +261,14 @@ class OnlineDetector(Stream):
         n_rows = int((~np.isnan(chunk.values)).any(axis=1).sum())
         excused = 0
         if fixed_share:
-            excused = max(count_alarms(1e100) - int(fixed_share * n_rows / self.arl), 0)
+            excused = max(
+                count_alarms(1e100) - int(fixed_share * n_rows / self.arl_), 0
+            )
         return backtest(
             calibration,
             lambda threshold: max(count_alarms(threshold) - excused, 0),
             n_rows,
-            self.arl,
+            self.arl_,
             floor,
         )
 

@@ -1,65 +1,56 @@
-"""A stream's state: advancing it, and deciding where in it given rows sit."""
+"""A stream's position: moving it, and deciding where in it given rows sit."""
 
-import copy
 import math
-from collections.abc import Iterable
+import sys
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from sktime_cpd._params import check_choice
 from sktime_cpd._typing import FloatArray, State
+from sktime_cpd.base import _budget as budgets
 from sktime_cpd.base._alarms import Alarms
-from sktime_cpd.base._estimator import Estimator
+from sktime_cpd.base._books import Bookkeeper, Position, new_books
 from sktime_cpd.base._fingerprint import (
     begins_like_training,
     chunk_fingerprint,
     training_fingerprint,
 )
-from sktime_cpd.base._inputs import (
-    Chunk,
-    read_like,
-    read_row,
-)
+from sktime_cpd.base._inputs import Chunk, read_like, read_row
+from sktime_cpd.base._ledger import enter, judge, new_ledger
+from sktime_cpd.base._places import Places
+from sktime_cpd.base._state import copy_state
 
-# Cells that a detector advances over at once, which bounds its working memory.
-_BLOCK_CELLS = 2**16
 _SCALARS = (float, int, np.floating, np.integer)
+_FINITE = (-sys.float_info.max, sys.float_info.max)
 
 
-def copy_state(state: State) -> State:
-    """Return a state that shares nothing with the given one."""
-    return state.copy() if type(state) is np.ndarray else copy.deepcopy(state)
+class Stream(Bookkeeper):
+    """The part of `OnlineDetector` that carries its position from call to call.
 
+    It keeps three: before the training rows (``_origin``), before the latest update
+    (``_before``), and after it (``_now``). Each is a state and its books.
+    """
 
-class Stream(Estimator):
-    """The part of `OnlineDetector` that carries its state from call to call."""
-
+    #: Whether a stamp earlier than one already seen is an error.
+    _ordered = True
+    #: The fingerprint of the latest update, or the row itself if `step` made it.
     _latest: Any = None
-
-    def _advance(
-        self,
-        state: State,
-        chunk: Chunk,
-        threshold: float,
-        scores: FloatArray,
-        explain: bool,
-    ) -> Alarms:
-        """Advance ``state`` in place over one or more rows, and return their alarms.
-
-        Write statistic over threshold into ``scores``. Calibration and the alarm
-        budget vary the threshold from call to call, so never read ``threshold_``.
-        """
-        raise NotImplementedError
-
-    def _check_values(self, chunk: Chunk) -> None:
-        """Raise for numbers that this detector cannot take; by default, for none."""
+    #: The rows streamed so far.
+    _seen = 0
+    #: What `step` needs to pass over the books: the row until which it may, the
+    #: threshold, and the range of the values that are no news to the budget.
+    _lane: tuple[float, float, float, float] = (0, 0.0, 0.0, 0.0)
 
     def _advance_row(self, state: State, row: FloatArray, threshold: float) -> bool:
-        """Do what `_advance` does for an array of one row; override for speed."""
-        return (
-            len(self._advance(state, Chunk(row), threshold, np.empty(1), False).rows)
-            > 0
+        """Do what `_advance` does for an array of one row; override for speed.
+
+        Returning True too often is safe: `_advance` then takes the row again.
+        """
+        alarms = self._run(state, Chunk(row), threshold)
+        return len(alarms.rows) > 0 or (
+            alarms.ends is not None and len(alarms.ends) > 0
         )
 
     def _step_in_place(self, value: float, threshold: float) -> int:
@@ -70,15 +61,39 @@ class Stream(Estimator):
         return -1
 
     def _start_stream(self, chunk: Chunk, origin: State, now: State) -> None:
-        """Remember the training rows, and the states before and after them."""
+        """Remember the training rows, and the positions before and after them."""
         self._origin, self._now = origin, now
-        self._training = training_fingerprint(chunk)
-        # The state before the latest update, its fingerprint, and the times of its
-        # first row and of the latest row seen.
         self._before: State = None
+        self._open_books(chunk.values - self._usual(origin, chunk))
+        self._training = training_fingerprint(chunk)
         self._latest = None
+        # The times of the latest update's first row, and of the latest row seen.
         self._latest_start: int | None = None
         self._clock: int | None = None
+
+    def _open_books(self, values: FloatArray) -> None:
+        self._origin_books = new_books(values, replay=True)
+        self._books = self._books_before = new_books(values, replay=False)
+        self._ledger, self._seen, self._lane = new_ledger(), 0, Stream._lane
+
+    def __getstate__(self) -> dict[str, Any]:
+        saved = super().__getstate__()
+        if self._is_fitted:
+            # Without parts in common, a file's size does not depend on recent alarms.
+            saved["attributes"]["_books_before"] = copy_state(self._books_before)
+        return saved
+
+    def _upgrade(self, version: int) -> None:
+        super()._upgrade(version)
+        if version == 1 and self._is_fitted:
+            # Of the training rows, format 1 kept only the first few.
+            self._open_books(self._training["head"])
+            self.arl_ = getattr(self, "arl", None)
+
+    @property
+    def current_threshold_(self) -> float:
+        """The threshold for the next row, which the alarm budget may have raised."""
+        return self.threshold_ * self._factor(self._books, self._seen)[0]
 
     def update(self, X: Any, y: Any = None) -> Self:
         """Advance the stream over ``X``. ``y`` is ignored."""
@@ -89,63 +104,111 @@ class Stream(Estimator):
         """Advance the stream over ``X``, and return its alarms as `predict` does."""
         return self._ilocs(self._consume(self._read(X)))
 
-    def step(self, x: Any) -> bool:
-        """Advance the stream by one scalar or row, and tell whether it alarms."""
-        scalar = isinstance(x, _SCALARS) and not math.isinf(x)
-        if scalar and type(self._latest) is float:
-            outcome = self._step_in_place(value := float(x), self.threshold_)
-            if outcome >= 0:
+    def step(self, x: Any, time: Any = None) -> bool:
+        """Advance the stream by one scalar or row, and tell whether it alarms.
+
+        Parameters
+        ----------
+        x : float, sequence of floats, Series or dict
+        time : Timestamp, datetime, datetime64 or ISO text, default=None
+            When the row was measured. Without it, rows count as evenly spaced.
+        """
+        # Three ways, the fastest first. The first two serve only a row that raises no
+        # alarm and changes no books, and hand any other on with the state as it was.
+        until, threshold, low, high = self._lane
+        if (
+            type(self._latest) is float
+            and self._seen < until
+            and time is None
+            and isinstance(x, float)
+            and low <= (value := float(x)) <= high
+        ):
+            outcome = self._step_in_place(value, threshold)
+            if outcome == 0:
                 self._latest = value
-                return outcome > 0
+                self._seen += 1
+                return False
+            if outcome > 0:
+                self._now, self._before = self._before, self._now
+                return self._step_on_the_books(Chunk(np.full((1, 1), value)))
+        chunk = self._read_row(x, time)
+        if self._step_quietly(chunk):
+            return False
+        return self._step_on_the_books(chunk)
+
+    def _read_row(self, x: Any, time: Any) -> Chunk:
         if not self._is_fitted:
             self.check_is_fitted()
-        if scalar := scalar and self.n_features_in_ == 1:
-            row = np.empty((1, 1))
-            row[0, 0] = x
+        if isinstance(x, _SCALARS) and self.n_features_in_ == 1 and not math.isinf(x):
+            chunk = Chunk(np.array([[x]], dtype=np.float64))
         else:
-            chunk = read_row(x, self.n_features_in_, self._columns)
-            if chunk.stamps is not None:
-                return len(self._consume(chunk).rows) > 0
-            row = chunk.values
-        before = self._now
-        if self._latest is None:
-            # `_step_in_place` overwrites this state, so it must not be the origin.
-            before = copy_state(self._resume(Chunk(row)))
-        state = copy_state(before)
-        alarm = self._advance_row(state, row, self.threshold_)
+            chunk = read_row(
+                x, self.n_features_in_, self._columns, ordered=self._ordered
+            )
+        if time is None:
+            return chunk
+        return self._read(pd.DataFrame(chunk.values, index=[time]))
+
+    def _step_quietly(self, chunk: Chunk) -> bool:
+        """Advance over one row and return True, unless the books must hear of it."""
+        until, threshold, low, high = self._lane
+        if self._seen >= until or chunk.stamps is not None:
+            return False
+        row, raised = chunk.values, (low, high) != _FINITE
+        if raised and budgets.dwarfing(self._books["budget"], row)[0]:
+            return False
+        state = copy_state(self._now)
+        if self._advance_row(state, row, threshold):
+            return False
+        self._now, self._before, self._books_before = state, self._now, self._books
         # The row stands in for its fingerprint, which is slow to compute.
-        self._now, self._before = state, before
-        self._latest, self._latest_start = float(x) if scalar else row, None
+        self._latest = float(row[0, 0]) if row.size == 1 else row
+        self._latest_start = None
+        self._seen += 1
+        return True
+
+    def _step_on_the_books(self, chunk: Chunk) -> bool:
+        """Advance over one row in full, and see how long the next may go faster."""
+        alarm = len(self._consume(chunk).rows) > 0
+        factor = self._factor(self._books, self._seen)[0]
+        values = (
+            budgets.ordinary_range(self._books["budget"]) if factor > 1 else _FINITE
+        )
+        until = self._uneventful_until(self._books, self._seen)
+        self._lane = (until, factor * self.threshold_, *values)
         return alarm
+
+    def feedback(self, real: bool, alarm: Any = None) -> Self:
+        """Say whether an alarm of the stream was a real incident.
+
+        With ``calibration="online"``, a real one is not charged to the alarm budget.
+        The last word on an alarm stands.
+
+        Parameters
+        ----------
+        real : bool
+        alarm : index label, default=None
+            Its ``alarm_time``, among the last 100 alarms. None is the latest alarm.
+
+        Returns
+        -------
+        self
+        """
+        self.check_is_fitted()
+        check_choice("real", real, (True, False))
+        row, owed = judge(self._ledger, alarm, bool(real), self.arl_ or math.inf)
+        self._books = self._books | {"budget": self._books["budget"] | {"owed": owed}}
+        self._lane = Stream._lane
+        if real:
+            self._confirm(self._seen - row)
+        return self
+
+    def _confirm(self, age: int) -> None:
+        """Hear that the alarm ``age`` rows ago was real; by default, do nothing."""
 
     def _read(self, X: Any) -> Chunk:
         self.check_is_fitted()
-        return read_like(X, self.n_features_in_, self._columns)
-
-    def _run(
-        self,
-        state: State,
-        chunk: Chunk,
-        threshold: float,
-        explain: bool = False,
-        scores: FloatArray | None = None,
-    ) -> Alarms:
-        """Advance ``state`` over any number of rows, and fill ``scores`` if given."""
-        self._check_values(chunk)
-        n_rows = len(chunk.values)
-        size = max(_BLOCK_CELLS // self.n_features_in_, 256)
-        starts: Iterable[int] = range(0, n_rows, size)
-        if self.verbose and n_rows > 4 * size:
-            from tqdm.auto import tqdm
-
-            starts = tqdm(starts, desc=type(self).__name__, unit="block")
-        parts = []
-        for start in starts:
-            block = chunk.rows(start, start + size)
-            stop = start + len(block.values)
-            out = np.empty(stop - start) if scores is None else scores[start:stop]
-            parts.append((start, self._advance(state, block, threshold, out, explain)))
-        return Alarms.join(parts)
+        return read_like(X, self.n_features_in_, self._columns, ordered=self._ordered)
 
     def _is_latest(self, chunk: Chunk) -> bool:
         latest = self._latest
@@ -162,34 +225,44 @@ class Stream(Estimator):
             chunk_fingerprint(chunk.values), latest
         )
 
+    def _position(self, chunk: Chunk, live: bool = False) -> Position:
+        """Return the position that the chunk follows. Its state is not a copy.
+
+        A ``live`` chunk continues the stream, which never rewinds once it has begun.
+        """
+        if not live and self._is_latest(chunk):
+            first = self._seen - len(chunk.values)
+            return Position(self._before, self._books_before, first)
+        may_replay = not live or self._latest is None
+        if may_replay and begins_like_training(chunk, self._training):
+            return Position(self._origin, self._origin_books, 0)
+        return Position(self._now, self._books, self._seen)
+
     def _state_before(self, chunk: Chunk) -> State:
         """Return a copy of the state from which ``predict`` reads the chunk."""
-        if self._is_latest(chunk):
-            return copy_state(self._before)
-        replay = begins_like_training(chunk, self._training)
-        return copy_state(self._origin if replay else self._now)
-
-    def _resume(self, chunk: Chunk) -> State:
-        """Return the state that ``update`` continues; a live stream never rewinds."""
-        fresh = self._latest is None
-        replay = fresh and begins_like_training(chunk, self._training)
-        return self._origin if replay else self._now
+        return copy_state(self._position(chunk).state)
 
     def _consume(self, chunk: Chunk) -> Alarms:
         if not len(chunk.values):
             return Alarms.join([])
         start, end = chunk.time(0), chunk.time(-1)
-        if start is not None and self._clock is not None and start < self._clock:
+        overlaps = start is not None and self._clock is not None and start < self._clock
+        if overlaps and self._ordered:
             raise ValueError(
                 f"X is not sorted after the stream: row 0 ({chunk.row_labels[0]}) is "
                 "earlier than the latest row already seen. Drop the rows that overlap."
             )
-        before = self._resume(chunk)
-        state = copy_state(before)
-        alarms = self._run(state, chunk, self.threshold_)
-        self._latest = chunk_fingerprint(chunk.values)
-        self._now, self._before, self._latest_start = state, before, start
-        self._clock = self._clock if end is None else end
+        before = self._position(chunk, live=True)
+        after, alarms, _ = self._follow(before, chunk)
+        if len(alarms.rows):
+            places = Places(chunk, before.row, self._step)
+            self._ledger = enter(
+                self._ledger, places, alarms.rows, self.arl_ or math.inf
+            )
+        self._before, self._books_before, _ = before
+        self._now, self._books, self._seen = after
+        self._latest, self._latest_start = chunk_fingerprint(chunk.values), start
+        self._clock, self._lane = self._clock if end is None else end, Stream._lane
         return alarms
 
     def _ilocs(self, alarms: Alarms) -> pd.DataFrame:

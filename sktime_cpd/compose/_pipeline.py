@@ -14,7 +14,7 @@ from sktime_cpd._typing import FloatArray, State
 from sktime_cpd.base._alarms import Alarms
 from sktime_cpd.base._detector import OnlineDetector
 from sktime_cpd.base._inputs import Chunk
-from sktime_cpd.base._stream import copy_state
+from sktime_cpd.base._state import copy_state
 from sktime_cpd.base._training import Training
 from sktime_cpd.compose._attribution import HISTORY, examine, mixes, through
 from sktime_cpd.compose._rowwise import apply_rowwise, fit_rowwise
@@ -25,6 +25,7 @@ from sktime_cpd.compose._steps import (
     name_steps,
     unwrap,
 )
+from sktime_cpd.preprocessing._seasonal import SeasonalAdjuster
 from sktime_cpd.preprocessing._transformer import StreamTransformer
 from sktime_cpd.preprocessing._whitener import Whitener
 
@@ -165,7 +166,8 @@ class StreamPipeline(_HeterogenousMetaEstimator, OnlineDetector):
         _fit_detector(detector, training)
         self.arl_interval_ = detector.arl_interval_
         self.report, self.verbose = detector.report, detector.verbose
-        self.after_alarm = detector.after_alarm
+        self.after_alarm, self.calibration = detector.after_alarm, detector.calibration
+        self.arl_, self._lasting_rows = detector.arl_, detector._lasting_rows
         self._extra_fields = detector._extra_fields
 
     def _fit_step(
@@ -237,7 +239,14 @@ class StreamPipeline(_HeterogenousMetaEstimator, OnlineDetector):
                 alarms.details, alarms.rows, alarms.onsets, previous, strict=False
             )
         ]
-        return alarms._replace(details=details)
+        return alarms._replace(details=details, ends=None)
+
+    def _usual(self, state: list[State], chunk: Chunk) -> Any:
+        step = self.steps_[0][1]
+        if not isinstance(step, SeasonalAdjuster) or step.spread:
+            return 0.0
+        chunk = chunk.rows(0, len(chunk.values))
+        return chunk.values - step._advance(state[0].copy(), chunk)
 
     def _advance_row(
         self, state: list[State], row: FloatArray, threshold: float
@@ -265,13 +274,14 @@ class StreamPipeline(_HeterogenousMetaEstimator, OnlineDetector):
                 evidence, kind = examine(
                     self._witness, rows, max(span, 1), calm, mixed, evidence, kind
                 )
-        return detail | {"columns": evidence, "kind": kind}
+        # The detector's own values are not in the units of the pipeline's input.
+        kept = {k: v for k, v in detail.items() if k not in ("expected", "observed")}
+        return kept | {"columns": evidence, "kind": kind}
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return small settings for sktime's estimator checks."""
         from sktime_cpd import GaussianCUSUM
-        from sktime_cpd.preprocessing import SeasonalAdjuster
 
         named = [("whiten", Whitener()), ("detector", GaussianCUSUM(arl=100))]
         bare = [SeasonalAdjuster(period=4), GaussianCUSUM(threshold=4.0)]

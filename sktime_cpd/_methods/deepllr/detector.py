@@ -25,7 +25,7 @@ from sktime_cpd._methods.deepllr.profiles import fit_profiles
 from sktime_cpd._methods.deepllr.step import step_shared
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._stats.layout import named
-from sktime_cpd._typing import FloatArray, Seed
+from sktime_cpd._typing import FloatArray, RunLength, Seed
 from sktime_cpd.base._training import Training
 from sktime_cpd.calibration import Calibration
 
@@ -55,7 +55,7 @@ class DeepLLRCUSUM(CUSUMDetector):
 
     Parameters
     ----------
-    arl : float, default=10_000
+    arl : float or duration, default=10_000
         Target mean number of rows between false alarms, over all columns and kinds.
     threshold : float, default=None
         A threshold in nats, which replaces calibration.
@@ -124,7 +124,7 @@ class DeepLLRCUSUM(CUSUMDetector):
     def __init__(
         self,
         *,
-        arl: float = 10_000,
+        arl: RunLength = 10_000,
         threshold: float | None = None,
         net: Any = None,
         max_epochs: int | None = None,

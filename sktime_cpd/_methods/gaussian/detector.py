@@ -19,7 +19,7 @@ from sktime_cpd._methods.gaussian.ratio import (
 )
 from sktime_cpd._methods.gaussian.spikes import spike_charts
 from sktime_cpd._params import check_choice, check_number
-from sktime_cpd._typing import FloatArray, Seed
+from sktime_cpd._typing import FloatArray, RunLength, Seed
 from sktime_cpd.base._training import Training
 from sktime_cpd.calibration import Calibration
 
@@ -35,7 +35,7 @@ class GaussianCUSUM(CUSUMDetector):
 
     Parameters
     ----------
-    arl : float, default=10_000
+    arl : float or duration, default=10_000
         Target mean number of rows between false alarms, over all columns and charts.
     threshold : float, default=None
         A threshold in nats (h), which replaces calibration.
@@ -96,7 +96,7 @@ class GaussianCUSUM(CUSUMDetector):
     def __init__(
         self,
         *,
-        arl: float = 10_000,
+        arl: RunLength = 10_000,
         threshold: float | None = None,
         min_shift: float = 1.0,
         direction: str = "both",
@@ -163,7 +163,7 @@ class GaussianCUSUM(CUSUMDetector):
             evidence = fields.gaussian_evidence(charts, innovations).T
             if self.spikes:
                 adapt = self.after_alarm == "adapt"
-                arl = self.arl / SPIKE_SHARE
+                arl = self.arl_ / SPIKE_SHARE
                 spikes = spike_charts(innovations, self.direction, arl, adapt)
         return self._assemble(
             training,

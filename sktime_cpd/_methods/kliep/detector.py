@@ -27,7 +27,7 @@ from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._stats.autoregression import check_order
 from sktime_cpd._stats.layout import named, width
 from sktime_cpd._stats.series import robust_scale
-from sktime_cpd._typing import FloatArray, Seed
+from sktime_cpd._typing import FloatArray, RunLength, Seed
 from sktime_cpd.base._alarms import Alarms
 from sktime_cpd.base._detector import OnlineDetector
 from sktime_cpd.base._inputs import Chunk
@@ -62,7 +62,7 @@ class KLIEPDetector(OnlineDetector):
 
     Parameters
     ----------
-    arl : float, default=10_000
+    arl : float or duration, default=10_000
         Target mean number of rows between false alarms.
     threshold : float, default=None
         A threshold in nats (T), which replaces calibration.
@@ -132,7 +132,7 @@ class KLIEPDetector(OnlineDetector):
     def __init__(
         self,
         *,
-        arl: float = 10_000,
+        arl: RunLength = 10_000,
         threshold: float | None = None,
         window: int = 35,
         reference_window: int = 250,
@@ -251,9 +251,9 @@ class KLIEPDetector(OnlineDetector):
         self._model, self._baselines = tuple(model), baselines.start
 
         def calibrate() -> Calibration:
-            calibration = simulate_windows(model, normal, self.arl, rng)
+            calibration = simulate_windows(model, normal, self.arl_, rng)
             floor = _LEAST_THRESHOLD
-            if self.arl >= OUTLIER_PROOF_ARL:
+            if self.arl_ >= OUTLIER_PROOF_ARL:
                 floor = JUST_ABOVE * outlier_bound(settings)
             state = model.state(baselines.start, training.reference, replay=True)
             calibration = self._backtest(calibration, state, training.reference, floor)

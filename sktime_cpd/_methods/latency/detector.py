@@ -13,7 +13,7 @@ from sktime_cpd._methods.latency import models as m
 from sktime_cpd._methods.latency.families import FAMILIES
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._stats.layout import named
-from sktime_cpd._typing import FloatArray, Seed
+from sktime_cpd._typing import FloatArray, RunLength, Seed
 from sktime_cpd.base._alarms import Alarms
 from sktime_cpd.base._detector import OnlineDetector
 from sktime_cpd.base._inputs import Chunk
@@ -41,7 +41,7 @@ class LatencyShiftDetector(OnlineDetector):
 
     Parameters
     ----------
-    arl : float, default=10_000
+    arl : float or duration, default=10_000
         Target mean number of rows between false alarms, over all links.
     threshold : float, default=None
         The divergence above which a link alarms (eta_div); it replaces calibration.
@@ -110,7 +110,7 @@ class LatencyShiftDetector(OnlineDetector):
     def __init__(
         self,
         *,
-        arl: float = 10_000,
+        arl: RunLength = 10_000,
         threshold: float | None = None,
         rearm_threshold: float | None = None,
         family: str = "gamma",
@@ -181,7 +181,7 @@ class LatencyShiftDetector(OnlineDetector):
 
     def _sizes(self, n_rows: int) -> tuple[int, int]:
         """Return N and T for a reference of this length."""
-        size = max(min(_PAPER_SIZE, n_rows // 2, int(self.arl / 4)), _SMALLEST_SIZE)
+        size = max(min(_PAPER_SIZE, n_rows // 2, int(self.arl_ / 4)), _SMALLEST_SIZE)
         size = self.model_size or max(size, round((self.decay or 0) / _DECAY_SHARE))
         return int(size), int(self.decay or max(round(size * _DECAY_SHARE), 2))
 
@@ -218,7 +218,7 @@ class LatencyShiftDetector(OnlineDetector):
             # Aligning regimes can push a value over the edge of the family.
             reference = np.clip(training.reference, family.low, family.high)
             samples = [fit.present(column) for column in reference.T]
-            calibration = fit.calibrate_links(model, family, samples, self.arl, rng)
+            calibration = fit.calibrate_links(model, family, samples, self.arl_, rng)
             start = fit.new_state(model, family, samples)
             # A lower threshold can give fewer alarms, since links then rearm late.
             return self._backtest(calibration, start, reference, calibration.threshold)

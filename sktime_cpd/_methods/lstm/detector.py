@@ -15,7 +15,7 @@ from sktime_cpd._cusum.samples import for_training, held_out, with_past
 from sktime_cpd._exports import public
 from sktime_cpd._neural.forward import BOUND, lstm_forecasts
 from sktime_cpd._params import check_number
-from sktime_cpd._typing import Float32Array, FloatArray, Seed
+from sktime_cpd._typing import Float32Array, FloatArray, RunLength, Seed
 from sktime_cpd.base._training import Training
 from sktime_cpd.calibration import Calibration
 
@@ -43,7 +43,7 @@ class LSTMCUSUM(CUSUMDetector):
 
     Parameters
     ----------
-    arl : float, default=10_000
+    arl : float or duration, default=10_000
         Target mean number of rows between false alarms, over all columns and charts.
     threshold : float, default=None
         A threshold in nats, which replaces calibration.
@@ -96,7 +96,7 @@ class LSTMCUSUM(CUSUMDetector):
     def __init__(
         self,
         *,
-        arl: float = 10_000,
+        arl: RunLength = 10_000,
         threshold: float | None = None,
         window: int = 24,
         hidden: int = 16,

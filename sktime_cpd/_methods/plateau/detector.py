@@ -12,7 +12,7 @@ from sktime_cpd._methods.plateau import loop
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._stats.kinds import kind_of
 from sktime_cpd._stats.layout import named
-from sktime_cpd._typing import FloatArray, Seed
+from sktime_cpd._typing import FloatArray, RunLength, Seed
 from sktime_cpd.base._alarms import Alarms
 from sktime_cpd.base._detector import OnlineDetector
 from sktime_cpd.base._inputs import Chunk
@@ -61,7 +61,7 @@ class PlateauDetector(OnlineDetector):
 
     Parameters
     ----------
-    arl : float, default=10_000
+    arl : float or duration, default=10_000
         Target mean number of rows between false alarms, over all columns. Above
         100,000 it is a lower bound, and every factor of ten asks that a plateau
         last at least one more row.
@@ -116,7 +116,7 @@ class PlateauDetector(OnlineDetector):
     def __init__(
         self,
         *,
-        arl: float = 10_000,
+        arl: RunLength = 10_000,
         threshold: float | None = None,
         min_shift: float = 6.0,
         allow_negative: bool = True,
@@ -165,8 +165,8 @@ class PlateauDetector(OnlineDetector):
         self, reference: FloatArray, rng: np.random.Generator
     ) -> Calibration:
         floor = 0.0
-        if self.arl > _MEASURABLE:
-            floor = 1 + math.log10(self.arl / _MEASURABLE)
+        if self.arl_ > _MEASURABLE:
+            floor = 1 + math.log10(self.arl_ / _MEASURABLE)
             reference = self._without_bursts(reference, floor)
         start = _start(reference, self._quiet)
         evidence = loop.reference_evidence(
@@ -176,7 +176,7 @@ class PlateauDetector(OnlineDetector):
             lambda rows: lambda level: loop.count_alarms(evidence, rows, level),
             len(evidence),
             block_length(np.nan_to_num(evidence, nan=-1.0)),
-            self.arl,
+            self.arl_,
             rng,
             budget=max(BUDGET // self.n_features_in_, _LEAST_BUDGET),
         )
