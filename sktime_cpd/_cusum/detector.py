@@ -106,12 +106,17 @@ class CUSUMDetector(OnlineDetector):
         labelled: bool = False,
         max_gain: float | None = 1.0,
         spikes: tuple[list[str], FloatArray] | None = None,
+        unseen: BoolArray | None = None,
+        n_mirrored: int = 0,
     ) -> Callable[[], Calibration]:
         """Scale the charts, pack the model, and return the calibrating function.
 
         ``evidence`` is that of reference rows which its model was not trained on.
         ``max_gain=None`` leaves the charts unscaled, unless one drifts upwards.
         ``spikes`` are Shewhart charts that spend ``SPIKE_SHARE`` of the false alarms.
+        ``unseen`` marks the reference rows that the backtest may count; by default all.
+        The last ``n_mirrored`` charts, or all if ``labelled``, get a second chart for
+        the return to normal.
         """
         cap = ROBUST_CAP if self.robust else np.inf
         adapt = self.after_alarm == "adapt"
@@ -124,13 +129,12 @@ class CUSUMDetector(OnlineDetector):
             column -= chart.offset
             exponents = np.minimum(np.nan_to_num(column), fields.MAX_EXPONENT)
             chart.noise = np.exp(exponents).std()
-        if labelled:
-            # Each labelled change gets a second chart, for the return to normal.
-            mirrors = charts.copy()
-            named(mirrors, CHART).mirror = np.arange(len(charts))
+        if n_mirrored := len(charts) if labelled else n_mirrored:
+            mirrors = charts[-n_mirrored:].copy()
+            named(mirrors, CHART).mirror = np.arange(len(charts))[-n_mirrored:]
             named(mirrors, CHART).offset = 0.0
             charts = np.vstack([charts, mirrors])
-            kinds = kinds + ["return"] * len(kinds)
+            kinds = kinds + ["return"] * n_mirrored
         if spikes:
             kinds, charts = kinds + spikes[0], np.vstack([charts, spikes[1]])
         self._model = np.concatenate(
@@ -145,7 +149,10 @@ class CUSUMDetector(OnlineDetector):
         self._baselines = baselines.start
         self._kinds = kinds
         self._labelled = labelled
-        return lambda: self._calibrate(increments, training.reference, rng)
+        reference = training.reference
+        if unseen is not None:
+            reference = np.where(unseen[:, None], reference, np.nan)
+        return lambda: self._calibrate(increments, reference, rng)
 
     def _chart_table(self) -> Record:
         """Return the fields of all charts, as views of the model."""

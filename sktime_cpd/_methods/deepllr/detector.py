@@ -218,6 +218,7 @@ class DeepLLRCUSUM(CUSUMDetector):
             rng,
             labelled=self._labelled,
             max_gain=_MAX_GAIN,
+            unseen=unseen,
         )
 
     def _evidence(self, innovations: FloatArray) -> FloatArray:

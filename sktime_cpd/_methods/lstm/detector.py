@@ -163,7 +163,9 @@ class LSTMCUSUM(CUSUMDetector):
             baselines, errors / self._scale, self.min_shift, self.robust
         )
         evidence = self._evidence_of(normal, unseen)
-        return self._assemble(training, baselines, kinds, self._charts, evidence, rng)
+        return self._assemble(
+            training, baselines, kinds, self._charts, evidence, rng, unseen=unseen
+        )
 
     def _errors(self, innovations: FloatArray) -> FloatArray:
         inputs = _inputs(innovations[HISTORY - self.window :])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import torch
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
-from skorch import NeuralNetBinaryClassifier
+from skorch import NeuralNetBinaryClassifier, NeuralNetClassifier
 
 from sktime_cpd import DeepLLRCUSUM
 from sktime_cpd.datasets import inject_change, make_noise, make_steps
@@ -115,3 +115,22 @@ def test_a_column_with_one_held_out_value_is_survived():
     X.loc[51:, "b"] = np.nan
     detector = DeepLLRCUSUM(max_epochs=2).fit(X)
     assert detector.predict(noise(20, 1) + 6)["ilocs"][0] < 10
+
+
+def test_a_net_that_overfits_keeps_its_run_length():
+    """Its own training rows hardly alarm, which must not lower the threshold."""
+    rng = np.random.default_rng(0)
+    y = np.repeat([0, 1], 4000)
+    X = rng.normal(size=(8000, 20)) + 0.1 * y[:, None]
+    net = NeuralNetClassifier(
+        MLP,
+        module__hidden=128,
+        optimizer=torch.optim.Adam,
+        batch_size=256,
+        max_epochs=25,
+        train_split=None,
+    )
+    detector = DeepLLRCUSUM(net=net, arl=20, after_alarm="reset").fit(X, y)
+    achieved = run_lengths(detector, rng.normal(size=(20_000, 20))).mean
+    # The held-out rows hold 60 runs and the test 1,000: a standard error of 0.13.
+    assert abs(np.log(achieved / 20)) < 3 * 0.13
