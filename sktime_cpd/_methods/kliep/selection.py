@@ -10,10 +10,10 @@ from sklearn.model_selection import GridSearchCV
 
 from sktime_cpd._baseline.fitting import Baselines
 from sktime_cpd._methods.kliep import windows as fields
+from sktime_cpd._methods.kliep.estimator import KLIEP
 from sktime_cpd._methods.kliep.model import Model, present
 from sktime_cpd._typing import FloatArray
 from sktime_cpd.base._training import Training
-from sktime_cpd.ratio import KLIEP
 
 _FOLDS = 12
 _HELD_OUT_ROWS = 300
