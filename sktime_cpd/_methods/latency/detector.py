@@ -17,6 +17,7 @@ from sktime_cpd._typing import FloatArray, RunLength, Seed
 from sktime_cpd.base._alarms import Alarms
 from sktime_cpd.base._detector import OnlineDetector
 from sktime_cpd.base._inputs import Chunk
+from sktime_cpd.base._ranges import check_range
 from sktime_cpd.base._training import Training
 from sktime_cpd.calibration import Calibration
 
@@ -232,7 +233,8 @@ class LatencyShiftDetector(OnlineDetector):
         return fit.new_state(self._model, FAMILIES[self.family], samples)
 
     def _check_values(self, chunk: Chunk) -> None:
-        FAMILIES[self.family].check(chunk)
+        family = FAMILIES[self.family]
+        check_range(chunk, family.low, family.high, family.remedy)
 
     def _advance(
         self,

@@ -10,14 +10,10 @@ from scipy import special
 from sktime_cpd._methods.latency import divergences as codes
 from sktime_cpd._stats.kinds import kind_of
 from sktime_cpd._typing import FloatArray
-from sktime_cpd.base._inputs import Chunk
+from sktime_cpd.base._ranges import FAILED_PROBES
 
 # The spread of a few rows is uncertain, so its move counts for less than the mean's.
 _SPREAD_WEIGHT = 0.75
-_LOST = (
-    "A latency cannot be negative: mark failed probes as NaN, for example with "
-    "X.where(X >= 0) or np.where(X >= 0, X, np.nan)."
-)
 
 
 class Family(NamedTuple):
@@ -30,17 +26,6 @@ class Family(NamedTuple):
     low: float = -math.inf
     high: float = math.inf
     remedy: str = ""
-
-    def check(self, chunk: Chunk) -> None:
-        """Raise for a value that the family cannot give."""
-        bad = (chunk.values < self.low) | (chunk.values > self.high)
-        if bad.any():
-            row, column = np.argwhere(bad)[0].tolist()
-            name = column if chunk.names is None else chunk.names[column]
-            raise ValueError(
-                f"X holds {chunk.values[row, column]:g} at row {row}, column "
-                f"{name!r}. {self.remedy}"
-            )
 
     def least(self, x: FloatArray, model_size: int) -> float:
         """Return what stands in for a mean of 0, or for a 0 before its logarithm."""
@@ -92,8 +77,8 @@ def _bernoulli(p: float, mean: float, variance: float) -> float:
 
 
 FAMILIES = {
-    "gamma": Family(codes.GAMMA, _gamma, 0, remedy=_LOST),
-    "lognormal": Family(codes.LOGNORMAL, _lognormal, 0, remedy=_LOST),
+    "gamma": Family(codes.GAMMA, _gamma, 0, remedy=FAILED_PROBES),
+    "lognormal": Family(codes.LOGNORMAL, _lognormal, 0, remedy=FAILED_PROBES),
     "gaussian": Family(codes.GAUSSIAN, _gaussian),
     "poisson": Family(
         codes.POISSON,

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from sktime_cpd._exports import public
-from sktime_cpd._methods.latency.families import FAMILIES
 from sktime_cpd._methods.plateau import loop
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._stats.kinds import kind_of
@@ -16,6 +15,7 @@ from sktime_cpd._typing import FloatArray, RunLength, Seed
 from sktime_cpd.base._alarms import Alarms
 from sktime_cpd.base._detector import OnlineDetector
 from sktime_cpd.base._inputs import Chunk
+from sktime_cpd.base._ranges import FAILED_PROBES, check_range
 from sktime_cpd.base._training import MIN_REGIME_ROWS, Training
 from sktime_cpd.calibration._bootstrap import block_length
 from sktime_cpd.calibration._threshold import (
@@ -144,7 +144,7 @@ class PlateauDetector(OnlineDetector):
 
     def _check_values(self, chunk: Chunk) -> None:
         if not self.allow_negative:
-            FAMILIES["gamma"].check(chunk)
+            check_range(chunk, 0, math.inf, FAILED_PROBES)
 
     def _learn(
         self, training: Training, rng: np.random.Generator
