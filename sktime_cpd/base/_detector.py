@@ -33,10 +33,13 @@ _BACKTEST_ROWS = 100_000
 class OnlineDetector(Stream):
     """A change detector that streams in constant memory.
 
-    A subclass stores its parameters, among them ``arl``, ``threshold``,
-    ``after_alarm``, ``report``, ``random_state`` and ``verbose``, and supplies
-    `_learn`, `_new_state` and `_advance`. All that it learns must be plain data.
+    Every detector, pipeline and recipe is one, and has the methods of this class.
+    To write your own, subclass `ScoreDetector`.
     """
+
+    # A built-in detector stores its parameters, among them arl, threshold, after_alarm,
+    # report, random_state and verbose, and supplies _learn, _new_state and _advance.
+    # All that it learns must be plain data.
 
     _tags = {
         "capability:multivariate": True,

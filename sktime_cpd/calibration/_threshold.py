@@ -18,6 +18,8 @@ AlarmCounter = Callable[[float], int]
 BUDGET = 1_500_000
 #: More rows than this sharpen no calibration, since its own error is then larger.
 CALIBRATION_ROWS = 50_000
+#: The most evidence that one row gives a robust detector, in nats.
+ROBUST_CAP = 3.5
 #: From this run length up, a robust detector lets no single row raise an alarm.
 OUTLIER_PROOF_ARL = 100
 #: The factor that puts a threshold above a value in spite of rounding.
