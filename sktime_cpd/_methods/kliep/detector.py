@@ -1,7 +1,5 @@
 """Change detection by the density ratio of two sliding windows."""
 
-import pickle
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,7 +9,7 @@ from sktime_cpd._baseline.fitting import move_baselines
 from sktime_cpd._exports import public
 from sktime_cpd._methods.kliep import windows as fields
 from sktime_cpd._methods.kliep.calibration import (
-    outlier_bound,
+    least_threshold,
     simulate_windows,
     trace,
 )
@@ -19,13 +17,26 @@ from sktime_cpd._methods.kliep.model import (
     Model,
     draw_donors,
     present,
+    raw_baselines,
     window_baselines,
 )
-from sktime_cpd._methods.kliep.selection import SAMPLE_ROWS, samples, search_kernel
+from sktime_cpd._methods.kliep.selection import (
+    SAMPLE_ROWS,
+    as_grid_search,
+    best_params,
+    read_pickled,
+    samples,
+    search_kernel,
+)
+from sktime_cpd._methods.kliep.settings import (
+    N_BASIS,
+    candidates,
+    check_settings,
+    new_settings,
+    warn_of_short_windows,
+)
 from sktime_cpd._methods.kliep.stream import restart, run_to_alarm
-from sktime_cpd._params import check_choice, check_number
-from sktime_cpd._stats.autoregression import check_order
-from sktime_cpd._stats.layout import named, width
+from sktime_cpd._stats.layout import width
 from sktime_cpd._stats.series import robust_scale
 from sktime_cpd._typing import FloatArray, RunLength, Seed
 from sktime_cpd.base._alarms import Alarms
@@ -35,21 +46,7 @@ from sktime_cpd.base._training import Training
 from sktime_cpd.calibration import Calibration
 from sktime_cpd.calibration._threshold import (
     CALIBRATION_ROWS,
-    JUST_ABOVE,
-    OUTLIER_PROOF_ARL,
 )
-
-# A lower threshold, in nats, would alarm on the solver's own error.
-_LEAST_THRESHOLD = 0.01
-# Bounds on the settings, which keep a row's time and a state's memory reasonable.
-_MAX_WINDOW, _MAX_REFERENCE, _MAX_LAGS, _MAX_CELLS = 2_000, 100_000, 100, 10**7
-
-
-def _grid(name: str, value: Any, **limits: Any) -> list:
-    candidates = list(value) if np.ndim(value) == 1 and len(value) else [value]
-    for candidate in candidates:
-        check_number(name, candidate, **limits)
-    return candidates
 
 
 @public("sktime_cpd")
@@ -73,11 +70,19 @@ class KLIEPDetector(OnlineDetector):
     sigma : float or sequence of float, default=(0.5, 0.7, 1.0, 1.4)
         The kernels' width or its candidates, in units of the data's scale.
     n_basis : int or sequence of int, default=(5, 10)
-        The number of centres (b) or its candidates. They are the newest rows, so
-        more than ``window`` count as ``window``.
+        The number of centres (b) or its candidates. They are the newest rows of
+        the numerator's window, so there are at most as many as it has rows.
     min_support : float, default=1.0
         The least number of reference rows that a kernel is taken to cover. More
-        makes short bursts of outliers count for less.
+        makes short bursts of outliers count for less, and the paper has 0.
+    fit_intercept : bool, default=True
+        Whether the constant 1 is a basis function. The paper has none.
+    numerator : {"test", "reference"}, default="test"
+        The window whose density is the ratio's numerator. The paper's equations
+        have the reference.
+    preprocess : bool, default=True
+        Whether rows are whitened, standardised and compressed. If False, they enter
+        the windows as they are, as in the paper, and ``sigma`` is in their units.
     rule : {"direct", "two-sided"}, default="direct"
         Whether the sum is compared with the threshold, or its distance from its
         mean over the last ``reference_window`` rows is, as in the paper.
@@ -104,7 +109,7 @@ class KLIEPDetector(OnlineDetector):
     arl_interval_ : tuple of float
         A 90% interval for the true run length; NaN if ``threshold`` was given.
     sigma_ : float
-        The width in use, in units of the data's scale.
+        The width in use, in the units of ``sigma``.
     n_basis_ : int
         The number of centres in use.
     n_features_in_ : int
@@ -137,8 +142,11 @@ class KLIEPDetector(OnlineDetector):
         window: int = 35,
         reference_window: int = 250,
         sigma: float | Sequence[float] = (0.5, 0.7, 1.0, 1.4),
-        n_basis: int | Sequence[int] = (5, 10),
+        n_basis: int | Sequence[int] = N_BASIS,
         min_support: float = 1.0,
+        fit_intercept: bool = True,
+        numerator: str = "test",
+        preprocess: bool = True,
         rule: str = "direct",
         lags: int = 0,
         ar_order: int | str = "auto",
@@ -155,6 +163,9 @@ class KLIEPDetector(OnlineDetector):
         self.sigma = sigma
         self.n_basis = n_basis
         self.min_support = min_support
+        self.fit_intercept = fit_intercept
+        self.numerator = numerator
+        self.preprocess = preprocess
         self.rule = rule
         self.lags = lags
         self.ar_order = ar_order
@@ -169,116 +180,73 @@ class KLIEPDetector(OnlineDetector):
     def search_(self) -> Any:
         """The ``GridSearchCV`` of stage one, or None if there was one candidate.
 
-        It is stored as bytes, so that a saved monitor still opens when the inside
-        of scikit-learn has changed.
+        It is built from the stored scores, so a saved monitor holds nothing of
+        scikit-learn's.
         """
         self.check_is_fitted()
-        return pickle.loads(self._search.tobytes())
+        return self._search and as_grid_search(self._search)
 
-    def _candidates(self) -> dict[str, list]:
-        sigmas = _grid("sigma", self.sigma, low=1e-6, high=1e6)
-        counts = _grid("n_basis", self.n_basis, low=1, integer=True)
-        return {
-            "sigma": [float(sigma) for sigma in sigmas],
-            "n_basis": sorted({int(min(count, self.window)) for count in counts}),
-        }
+    def _upgrade(self, version: int) -> None:
+        super()._upgrade(version)
+        if version == 1 and self._is_fitted:
+            settings, *rest = self._model
+            missing = width(fields.SETTINGS) - len(settings)
+            self._model = (np.pad(settings, (0, missing)), *rest)
+            self._search = read_pickled(self._search.tobytes())
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_number("window", self.window, 2, _MAX_WINDOW, integer=True)
-        n_reference = self.reference_window
-        check_number(
-            "reference_window",
-            n_reference,
-            fields.MIN_REFERENCE_ROWS,
-            _MAX_REFERENCE,
-            integer=True,
-        )
-        self._candidates()
-        check_number("min_support", self.min_support, 1e-6, n_reference / 2)
-        check_choice("rule", self.rule, ("direct", "two-sided"))
-        check_number("lags", self.lags, 0, _MAX_LAGS, integer=True)
-        check_order(self.ar_order)
-        n_lagged = self.n_features_in_ * (self.lags + 1)
-        if n_lagged * (self.window + n_reference) > _MAX_CELLS:
-            raise ValueError(
-                f"The windows may hold at most {_MAX_CELLS:,} numbers. Lower lags or "
-                "reference_window, or watch fewer columns."
-            )
-
-    def _new_settings(self, n_varying: int) -> FloatArray:
-        """Return the settings, but for those that stage one selects."""
-        settings = np.zeros(width(fields.SETTINGS))
-        setting = named(settings, fields.SETTINGS)
-        n_lagged = self.n_features_in_ * (self.lags + 1)
-        setting.n_lagged = n_lagged
-        setting.width = n_lagged + (n_lagged > 1)
-        setting.n_test = self.window
-        setting.n_reference = self.reference_window
-        setting.support = self.min_support
-        setting.adapt = self.after_alarm == "adapt"
-        # Unlike a median distance, the norm of standardised rows is not 0 for ties.
-        setting.radius = np.sqrt(max(n_varying, 1) * (self.lags + 1))
-        return settings
+        check_settings(self)
 
     def _learn(
         self, training: Training, rng: np.random.Generator
     ) -> Callable[[], Calibration]:
-        baselines = window_baselines(training.reference, self.ar_order)
+        unit = 1.0
+        if self.preprocess:
+            baselines = window_baselines(training.reference, self.ar_order)
+        else:
+            unit = max(map(robust_scale, training.reference.T)) or unit
+            baselines = raw_baselines(training.reference, unit)
         normal = present(baselines.innovations(training.reference))[-CALIBRATION_ROWS:]
         n_varying = sum(robust_scale(column) > 0 for column in normal.T)
-        settings, donors = self._new_settings(n_varying), draw_donors(normal, rng)
+        settings = new_settings(self, n_varying, unit)
+        donors = draw_donors(normal, not self.preprocess, rng)
         model = Model(settings, baselines.columns, donors)
         if not n_varying:
             # Any threshold keeps a constant quiet; take one that suits noise too.
             normal = np.zeros((SAMPLE_ROWS, self.n_features_in_))
             normal[:, 0] = rng.normal(size=SAMPLE_ROWS)
 
-        grid, search = self._candidates(), None
-        best = {name: candidates[0] for name, candidates in grid.items()}
+        grid, self._search = candidates(self), None
+        best = {name: values[0] for name, values in grid.items()}
         if len(grid["sigma"]) * len(grid["n_basis"]) > 1:
-            search = search_kernel(
-                model, samples(training, baselines, normal), grid, rng
-            )
-            best = search.best_params_
-        self._search = np.frombuffer(pickle.dumps(search), np.uint8).copy()
+            innovations = samples(training, baselines, normal)
+            self._search = search_kernel(model, innovations, grid, rng)
+            best = best_params(self._search)
         self.sigma_, self.n_basis_ = best["sigma"], best["n_basis"]
         model.setting.sigma = self.sigma_ * model.setting.radius
         model.setting.n_basis = self.n_basis_
         if self.rule == "two-sided":
-            model.setting.usual = trace(model, normal[-SAMPLE_ROWS:]).mean()
+            n_rows = min(len(normal), SAMPLE_ROWS)
+            model.setting.usual = trace(model, normal[-n_rows:], n_rows).mean()
             model.setting.two_sided = True
         self._model, self._baselines = tuple(model), baselines.start
 
         def calibrate() -> Calibration:
             calibration = simulate_windows(model, normal, self.arl_, rng)
-            floor = _LEAST_THRESHOLD
-            if self.arl_ >= OUTLIER_PROOF_ARL:
-                floor = JUST_ABOVE * outlier_bound(settings)
+            floor = least_threshold(model, self.arl_)
             state = model.state(baselines.start, training.reference, replay=True)
             calibration = self._backtest(calibration, state, training.reference, floor)
-            self._warn_of_short_windows(calibration.threshold)
+            warn_of_short_windows(self, calibration.threshold)
             return calibration
 
         return calibrate
 
-    def _warn_of_short_windows(self, threshold: float) -> None:
-        if threshold > self.window * np.log(self.reference_window / self.min_support):
-            problem = "no change can reach the threshold that arl asks for"
-        elif self.after_alarm == "reset" and self.reference_window < 3 * self.window:
-            problem = "a reference that 'reset' holds still alarms more often than arl"
-        else:
-            return
-        warnings.warn(
-            f"With window={self.window} and reference_window={self.reference_window}, "
-            f"{problem}. Use longer windows, the reference at least thrice the other.",
-            stacklevel=2,
-        )
-
     def _new_state(self, training: Training, replay: bool) -> FloatArray:
         model, regime = Model(*self._model), training.regime(replay)
         baselines = self._baselines.copy()
-        move_baselines(model.columns, baselines, regime, training.reference)
+        if self.preprocess:
+            move_baselines(model.columns, baselines, regime, training.reference)
         return model.state(baselines, regime, replay)
 
     def _advance(

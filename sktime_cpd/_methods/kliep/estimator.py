@@ -149,21 +149,26 @@ class KLIEP(Versioned, BaseEstimator):
             )
         numerator = labels != labels.min()
         above, below = values[numerator], values[~numerator]
-        n_centres = min(self.n_basis, len(above))
-        if n_centres * len(above) > _MAX_CELLS:
+        if min(self.n_basis, len(above)) * len(above) > _MAX_CELLS:
             raise ValueError(
                 f"n_basis times the numerator's rows must be at most {_MAX_CELLS:,}. "
                 "Lower n_basis, or fit on a sample."
             )
-        rng = make_rng(self.random_state)
-        centres = above[rng.permutation(len(above))[:n_centres]]
-        sigma = _median_width(values, rng) if self.sigma == "median" else self.sigma
-        weights, self.n_iter_ = self._solve(above, below, centres, float(sigma))
+        self._fit_samples(above, below, values)
         validate_data(self, X, skip_check_array=True)
-        self.centers_, self.sigma_ = centres, float(sigma)
-        self.weights_, self._denominator = weights[:n_centres], float(labels.min())
-        self.intercept_ = float(weights[n_centres:].sum())
+        self._denominator = float(labels.min())
         return self
+
+    def _fit_samples(
+        self, above: FloatArray, below: FloatArray, both: FloatArray
+    ) -> None:
+        rng = make_rng(self.random_state)
+        centres = above[rng.permutation(len(above))[: self.n_basis]]
+        sigma = _median_width(both, rng) if self.sigma == "median" else self.sigma
+        weights, self.n_iter_ = self._solve(above, below, centres, float(sigma))
+        self.centers_, self.sigma_ = centres, float(sigma)
+        self.weights_ = weights[: len(centres)]
+        self.intercept_ = float(weights[len(centres) :].sum())
 
     def _solve(
         self, above: FloatArray, below: FloatArray, centres: FloatArray, sigma: float
@@ -191,7 +196,7 @@ class KLIEP(Versioned, BaseEstimator):
             warnings.warn(
                 f"KLIEP did not converge in {steps} steps. Raise max_iter or tol.",
                 ConvergenceWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         # Only samples that do not overlap leave no mean to normalise by.
         mean = float(mass @ weights)
@@ -200,7 +205,9 @@ class KLIEP(Versioned, BaseEstimator):
     def log_ratio(self, X: Any) -> FloatArray:
         """Return the logarithm of the ratio per row, without underflow."""
         check_is_fitted(self)
-        values = validate_data(self, X, dtype=np.float64, reset=False)
+        return self._log_ratio(validate_data(self, X, dtype=np.float64, reset=False))
+
+    def _log_ratio(self, values: FloatArray) -> FloatArray:
         used = self.weights_ > 0
         result = np.full(len(values), -np.inf)
         if used.any():

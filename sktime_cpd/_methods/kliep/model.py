@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sktime_cpd._baseline.fitting import Baselines, fit_baselines
-from sktime_cpd._baseline.kernels import COLUMN, standardise
+from sktime_cpd._baseline.kernels import BASELINE, COLUMN, standardise
 from sktime_cpd._methods.kliep import stream
 from sktime_cpd._methods.kliep import windows as fields
 from sktime_cpd._stats.kinds import column_evidence, moment_kind
@@ -35,7 +35,16 @@ def window_baselines(reference: FloatArray, order: int | str) -> Baselines:
     return Baselines(columns, start, response)
 
 
-def draw_donors(innovations: FloatArray, rng: np.random.Generator) -> FloatArray:
+def raw_baselines(reference: FloatArray, unit: float) -> Baselines:
+    """Return baselines that only centre the columns, and divide all by one unit."""
+    baselines = window_baselines(reference, 0)
+    named(baselines.start, BASELINE).scale = unit
+    return baselines
+
+
+def draw_donors(
+    innovations: FloatArray, raw: bool, rng: np.random.Generator
+) -> FloatArray:
     """Return complete normal rows, from which gaps in other rows are filled."""
     order = rng.permutation(len(innovations))
     gaps = np.isnan(innovations[order]).sum(axis=1)
@@ -43,7 +52,7 @@ def draw_donors(innovations: FloatArray, rng: np.random.Generator) -> FloatArray
     for column, source in zip(donors.T, innovations.T, strict=True):
         missing, known = np.isnan(column), source[~np.isnan(source)]
         column[missing] = rng.choice(known, missing.sum()) if len(known) else 0.0
-    return stream.KNEE * np.arcsinh(donors / stream.KNEE)
+    return donors if raw else stream.KNEE * np.arcsinh(donors / stream.KNEE)
 
 
 class Model(NamedTuple):

@@ -78,6 +78,8 @@ def _fold(row: FloatArray, radius: float) -> None:
 def unembed(settings: FloatArray, rows: FloatArray, n_columns: int) -> FloatArray:
     """Return the innovations from which `embed` made ``rows``."""
     setting, compressed = named(settings, SETTINGS), rows[:, :n_columns]
+    if setting.raw:
+        return compressed
     if setting.width > 1:
         compressed = compressed * np.exp(rows[:, -1:] / (_STRETCH * setting.radius))
     return KNEE * np.sinh(compressed / KNEE)
@@ -106,12 +108,13 @@ def embed(
         for i in range(len(latest) - 1, n_columns - 1, -1):
             latest[i] = latest[i - n_columns]
         for i in range(n_columns):
-            latest[i] = KNEE * math.asinh(innovations[t, i] / KNEE)
+            z = innovations[t, i]
+            latest[i] = z if setting.raw else KNEE * math.asinh(z / KNEE)
         if missing:
             _fill(latest[:n_columns], donors, clock + t)
         for i in range(len(latest)):
             rows[t, i] = latest[i]
-        if len(latest) > 1:
+        if setting.width > len(latest):
             _fold(rows[t], setting.radius)
     return rows
 
@@ -157,7 +160,8 @@ def _review(
     for t in range(len(values)):
         copy_into(values[t], ring[(age - len(values) + t) % len(ring)])
     reference = values[: len(values) - int(counters.count)]
-    if not follow(fitted, columns, baselines, reference) and age > MIN_REFERENCE_ROWS:
+    moved = not setting.raw and follow(fitted, columns, baselines, reference)
+    if not moved and age > MIN_REFERENCE_ROWS:
         return
     rewind(columns, baselines, values)
     innovations = np.empty(values.shape)
@@ -203,7 +207,8 @@ def run_to_alarm(
             standardise(columns, baselines, block[:used], innovations, False)
             embed(settings, donors, innovations[:used], latest, clock)
         for t in range(used):
-            scores[done + t] /= threshold
+            # Without an intercept, the sum of log ratios may be negative.
+            scores[done + t] = max(scores[done + t], 0.0) / threshold
             if not math.isnan(rows[t, 0]):
                 copy_into(ring[int(regime.age) % len(ring)], block[t])
                 regime.age += 1

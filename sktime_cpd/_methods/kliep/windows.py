@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sktime_cpd._jit import kernel, vector_kernel
-from sktime_cpd._methods.kliep.solver import maximise
+from sktime_cpd._methods.kliep.statistic import gaussians, refit, resolve
 from sktime_cpd._stats.layout import layout, named, width
 from sktime_cpd._typing import FloatArray
 
@@ -28,6 +28,10 @@ SETTINGS = layout(
     "n_lagged",  # The innovations in a row,
     "radius",  # and their typical norm.
     "adapt",  # 1 for after_alarm="adapt".
+    "raw",  # 1 for preprocess=False,
+    "no_intercept",  # fit_intercept=False,
+    "swapped",  # and numerator="reference".
+    "refit",  # 1 if each row needs a fresh fit.
 )
 #: The head of the flat array of windows. The arrays of `Windows` follow.
 COUNTERS = layout(
@@ -40,18 +44,12 @@ COUNTERS = layout(
 )
 _HEAD = width(COUNTERS)
 
-#: The mean log ratio is at most this far below its optimum.
-TOLERANCE = 0.01
 #: Windows with fewer rows give no statistic.
 MIN_TEST_ROWS, MIN_REFERENCE_ROWS = 5, 10
-# Far more steps than the solver needs; it only guards against an endless loop.
-_MAX_STEPS = 1000
 # While both windows grow, the reference gets this many rows for each test row.
 _REFERENCE_SHARE = 2
 # A basis function with this much mass on the reference is never used.
 _UNUSABLE = 1e9
-# A product of this many ratios stays finite, and needs only one logarithm.
-_FACTORS = 16
 # The onset and the mean after it settle within this many rounds.
 _ONSET_ROUNDS = 4
 
@@ -109,76 +107,6 @@ def window_parts(settings: FloatArray, windows: FloatArray) -> Windows:
 
 
 @vector_kernel
-def _gaussians(
-    points: FloatArray,
-    count: int,
-    source: FloatArray,
-    at: int,
-    sigma: float,
-    out: FloatArray,
-) -> float:
-    """Write the kernel between ``source[:, at]`` and the first points; return the sum.
-
-    exp(-u) is the 256th power of a series in u / 256, which unlike the library's
-    exp uses SIMD. The absolute error is below 1e-12.
-    """
-    for j in range(count):
-        out[j] = 0.0
-    for i in range(len(points)):
-        x = source[i, at]
-        for j in range(count):
-            out[j] += (points[i, j] - x) ** 2
-    total, factor = 0.0, 1 / (512 * sigma * sigma)
-    for j in range(count):
-        u = out[j] * factor
-        u = u if u < 0.25 else 0.25
-        value = 1 / 24 - u * (1 / 120 - u * (1 / 720))
-        value = 1 - u * (1 - u * (1 / 2 - u * (1 / 6 - u * value)))
-        for _ in range(8):
-            value *= value
-        out[j] = value
-        total += value
-    return total
-
-
-@vector_kernel
-def _log_likelihood(
-    basis: FloatArray,
-    mass: FloatArray,
-    shares: FloatArray,
-    count: int,
-    ratio: FloatArray,
-    work: FloatArray,
-) -> float:
-    """Solve from the last shares, and return the sum of log ratios (equation 7)."""
-    shares[-1] += max(1 - shares.sum(), 0.0)
-    for j in range(count):
-        ratio[j] = 0.0
-    for k in range(len(shares)):
-        if shares[k] > 0:
-            weight = shares[k] / mass[k]
-            for j in range(count):
-                ratio[j] += weight * basis[k, j]
-    # At the optimum no ratio is below 1 / count, and from far below it steps are slow.
-    least, low = 1 / count, 0
-    for j in range(count):
-        low += ratio[j] < least
-    if low:
-        for k in range(len(shares)):
-            shares[k] *= 1 - least
-        shares[-1] += least
-        for j in range(count):
-            ratio[j] += least * (1 - ratio[j])
-    maximise(basis, mass, shares, count, TOLERANCE, _MAX_STEPS, ratio, work)
-    total, product = 0.0, 1.0
-    for j in range(count):
-        product *= ratio[j]
-        if j % _FACTORS == _FACTORS - 1:
-            total, product = total + math.log(product), 1.0
-    return max(total + math.log(product), 0.0)
-
-
-@vector_kernel
 def slide(
     settings: FloatArray,
     windows: FloatArray,
@@ -208,7 +136,7 @@ def slide(
         """Copy the oldest test row to the reference, and update the centres' sums."""
         slot = stored % n_reference
         if stored >= n_reference:
-            _gaussians(centres, n_basis, reference, slot, sigma, work)
+            gaussians(centres, n_basis, reference, slot, sigma, work)
             for k in range(n_basis):
                 sums[k] -= work[k]
         for k in range(n_basis):
@@ -222,13 +150,13 @@ def slide(
             test[i, last] = centres[i, newest] = rows[t, i]
         times[last], basis[n_basis, last] = counters.clock, 1.0
         # Every kernel at the new row, then the new kernel at every row of both windows.
-        _gaussians(centres, n_basis, test, last, sigma, work)
+        gaussians(centres, n_basis, test, last, sigma, work)
         for k in range(n_basis):
             basis[k, last] = work[k]
-        _gaussians(test, last + 1, centres, newest, sigma, work)
+        gaussians(test, last + 1, centres, newest, sigma, work)
         for j in range(last + 1):
             basis[newest, j] = work[j]
-        sums[newest] = _gaussians(reference, filled, centres, newest, sigma, work)
+        sums[newest] = gaussians(reference, filled, centres, newest, sigma, work)
         shares[newest] = 0.0
 
     def solve(count: int, newest: int, filled: int) -> float:
@@ -239,9 +167,7 @@ def slide(
         for age in range(count, n_basis):
             k = (newest - age) % n_basis
             mass[k], shares[k] = _UNUSABLE, 0.0
-        total = _log_likelihood(basis, mass, shares, count, ratio, work)
-        # Without a change, the sum grows with 1 + test rows / reference rows.
-        return total * (filled / (filled + count) / full)
+        return resolve(basis, mass, shares, count, ratio, work)
 
     for t in range(len(rows)):
         counters.clock += 1
@@ -268,7 +194,16 @@ def slide(
 
         statistic = 0.0
         if count >= min(MIN_TEST_ROWS, n_test) and filled >= MIN_REFERENCE_ROWS:
-            statistic = solve(count, newest, filled)
+            if not setting.refit:
+                total = solve(count, newest, filled)
+            elif setting.swapped:
+                total = refit(
+                    setting, reference, filled, stored - 1, test, count, ratio
+                )
+            else:
+                total = refit(setting, test, count, count - 1, reference, filled, ratio)
+            # Without a change, the sum grows with 1 + test rows / reference rows.
+            statistic = total * (filled / (filled + count) / full)
             if setting.two_sided:
                 usual = history.sum() / n_reference
                 if not held:

@@ -6,6 +6,7 @@ from scipy.optimize import minimize
 from sklearn.metrics.pairwise import rbf_kernel
 
 from sktime_cpd._methods.kliep import windows as fields
+from sktime_cpd._methods.kliep.statistic import TOLERANCE
 from sktime_cpd._stats.layout import named, width
 
 N_TEST, N_REFERENCE, N_BASIS, SIGMA = 12, 30, 6, 0.8
@@ -52,7 +53,7 @@ def test_every_row_is_within_the_tolerance_of_the_optimum(width):
         factor = len(reference) / (len(reference) + n_test) / full
         best = optimum(rows[seen - n_test : seen], reference)
         shortfall = best - found[seen - 1] / factor
-        assert -1e-5 < shortfall < n_test * fields.TOLERANCE, seen
+        assert -1e-5 < shortfall < n_test * TOLERANCE, seen
 
 
 def test_the_two_sided_rule_subtracts_the_recent_mean():
