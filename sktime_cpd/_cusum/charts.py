@@ -41,7 +41,8 @@ CUSUM = layout(
 CHART_FIELDS, SUM_FIELDS = width(CHART), width(CUSUM)
 
 #: In place of a gain, this marks a Shewhart chart, which has no memory and alarms at
-#: an evidence of 1. Shewhart charts come after all CUSUMs.
+#: an evidence of 1. Its offset, unless 0, is the threshold beyond which that limit
+#: rises in proportion. Shewhart charts come after all CUSUMs.
 SHEWHART = 0.0
 #: The correction of a chart that is switched off.
 SILENT = 1e300
@@ -157,7 +158,8 @@ def accumulate(
         top = 0.0
         for c in range(n_cusums, len(charts)):
             named(sums, CUSUM, c).total = 0.0
-            increments[c, stop] *= threshold
+            fitted = named(charts, CHART, c).offset
+            increments[c, stop] *= fitted if 0 < fitted < threshold else threshold
         for c in range(len(charts)):
             cusum = named(sums, CUSUM, c)
             total = cusum.total + increments[c, stop]

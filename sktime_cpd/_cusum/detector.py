@@ -78,6 +78,11 @@ class CUSUMDetector(OnlineDetector):
         check_choice("robust", self.robust, (True, False))
         check_order(self.ar_order)
 
+    def _fit_model(self, training: Training) -> None:
+        super()._fit_model(training)
+        charts = self._chart_table()
+        charts.offset[charts.gain == SHEWHART] = self.threshold_
+
     @staticmethod
     def _in_blocks(
         score: Callable[[FloatArray], FloatArray], normal: FloatArray, rows: BoolArray

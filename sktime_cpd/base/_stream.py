@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -35,6 +36,8 @@ class Stream(Bookkeeper):
 
     #: Whether a stamp earlier than one already seen is an error.
     _ordered = True
+    #: `Chunk.timing` of the training rows, which format 1 did not record.
+    _timing = "untimed"
     #: The fingerprint of the latest update, or the row itself if `step` made it.
     _latest: Any = None
     #: The rows streamed so far.
@@ -65,7 +68,7 @@ class Stream(Bookkeeper):
         self._origin, self._now = origin, now
         self._before: State = None
         self._open_books(chunk.values - self._usual(origin, chunk))
-        self._training = training_fingerprint(chunk)
+        self._training, self._timing = training_fingerprint(chunk), chunk.timing
         self._latest = None
         # The times of the latest update's first row, and of the latest row seen.
         self._latest_start: int | None = None
@@ -142,9 +145,7 @@ class Stream(Bookkeeper):
         if isinstance(x, _SCALARS) and self.n_features_in_ == 1 and not math.isinf(x):
             chunk = Chunk(np.array([[x]], dtype=np.float64))
         else:
-            chunk = read_row(
-                x, self.n_features_in_, self._columns, ordered=self._ordered
-            )
+            chunk = self._read(x, read_row)
         if time is None:
             return chunk
         return self._read(pd.DataFrame(chunk.values, index=[time]))
@@ -206,9 +207,10 @@ class Stream(Bookkeeper):
     def _confirm(self, age: int) -> None:
         """Hear that the alarm ``age`` rows ago was real; by default, do nothing."""
 
-    def _read(self, X: Any) -> Chunk:
+    def _read(self, X: Any, reader: Callable[..., Chunk] = read_like) -> Chunk:
         self.check_is_fitted()
-        return read_like(X, self.n_features_in_, self._columns, ordered=self._ordered)
+        shape = self.n_features_in_, self._columns
+        return reader(X, *shape, ordered=self._ordered, timing=self._timing)
 
     def _is_latest(self, chunk: Chunk) -> bool:
         latest = self._latest

@@ -211,7 +211,9 @@ def test_only_one_time_is_taken():
         read_chunk(pl.LazyFrame({"load": [1.0]}))
 
 
-@pytest.mark.parametrize("estimator", [Whitener()])
+@pytest.mark.parametrize(
+    "estimator", [Whitener(), GaussianCUSUM(), Whitener() * GaussianCUSUM()]
+)
 def test_stamps_with_and_without_a_zone_are_not_mixed(estimator):
     for fitted, given in (("Asia/Tokyo", None), (None, "UTC")):
         saved = pickle.dumps(estimator.fit(TRAIN.tz_localize(fitted)))

@@ -142,3 +142,16 @@ def test_a_spike_is_not_dated_by_another_column():
     why = detector.explain(X[2000:])
     assert why[["alarm", "onset"]].to_numpy().tolist() == [[30, 30]]
     assert why["columns"][0][0] == 1
+
+
+def test_the_budget_raises_the_limit_for_spikes():
+    x = np.random.default_rng(0).normal(size=6000)
+    x[2050::100] = 8
+    fixed, online = (
+        GaussianCUSUM(spikes=True, calibration=calibration).fit(x[:2000])
+        for calibration in ("fixed", "online")
+    )
+    assert len(fixed.predict(x[2000:])) >= 40
+    # The limit of about 4 has doubled after three alarms, far below the allowance.
+    assert len(online.update_predict(x[2000:])) <= 5
+    assert online.step(100.0)
