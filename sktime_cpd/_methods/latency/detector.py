@@ -1,8 +1,8 @@
 """Overlapping models of latency, compared by their divergence."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from sktime_cpd._exports import public
 from sktime_cpd._methods.latency import fitting as fit
 from sktime_cpd._methods.latency import loop
 from sktime_cpd._methods.latency import models as m
+from sktime_cpd._methods.latency.books import LinkBooks
 from sktime_cpd._methods.latency.families import FAMILIES
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import FloatArray, RunLength, Seed
 from sktime_cpd.base._alarms import Alarms
-from sktime_cpd.base._detector import OnlineDetector
 from sktime_cpd.base._inputs import Chunk
 from sktime_cpd.base._ranges import check_range
 from sktime_cpd.base._training import Training
@@ -26,13 +26,13 @@ _PAPER_SIZE, _DECAY_SHARE = 500, 0.15
 # A smaller default model would estimate its variance too poorly.
 _SMALLEST_SIZE = 40
 # Bounds on the settings, which keep a link's state small.
-_MAX_SIZE, _MAX_MODELS = 10_000_000, 2_000
+_MAX_SIZE, _MAX_MODELS, _MAX_HORIZON = 10_000_000, 2_000, 10**9
 # A stream starts from this many models' worth of the nearest rows, in case of drift.
 _NEAR_MODELS = 4
 
 
 @public("sktime_cpd")
-class LatencyShiftDetector(OnlineDetector):
+class LatencyShiftDetector(LinkBooks):
     """Detect shifts of latency, load or loss on links, from running sums alone.
 
     A model of ``model_size`` rows begins every ``decay`` rows, seeded with its
@@ -50,7 +50,8 @@ class LatencyShiftDetector(OnlineDetector):
         A number gives the paper's rule: the models run on after an alarm, and the
         link is silent until their divergence is below it (eta_conv). With None, the
         models start again, and the link is silent until two successive blocks of
-        ``decay`` rows agree within a quarter of the threshold.
+        ``decay`` rows agree within a quarter of the threshold. Under "reset", the
+        models return to the reference when the link rearms.
     family : {"gamma", "lognormal", "gaussian", "poisson", "bernoulli"}, default="gamma"
         Poisson suits load, and Bernoulli packet loss.
     model_size : int, default=None
@@ -58,13 +59,16 @@ class LatencyShiftDetector(OnlineDetector):
         quarter of ``arl``, and at least 40.
     decay : int, default=None
         Rows between the starts of models (T). By default 15% of ``model_size``.
+    horizon : int or duration, default=None
+        Also compare longer stretches, at every scale up to this many rows, under the
+        same ``arl``. That finds slow drifts and small steps. None is one scale.
     robust : bool, default=True
         Pull in an outlier, unless it is at least the third in a row.
     calibration : {"fixed", "online"}, default="fixed"
         "online" raises the threshold while alarms come faster than ``arl`` allows.
     after_alarm : {"adapt", "reset"}, default="adapt"
         Whether the new regime becomes normal, or the models return to the reference
-        and are armed at once, so that alarms repeat while the shift lasts.
+        so that alarms repeat while the shift lasts.
     report : {"alarm", "onset"}, default="alarm"
         Whether ``ilocs`` holds the alarm's row or the estimated first changed row.
     random_state : int, Generator, RandomState or None, default=None
@@ -89,6 +93,9 @@ class LatencyShiftDetector(OnlineDetector):
     -----
     ``explain`` adds ``mean_before``, ``mean_after``, ``spread_before`` and
     ``spread_after`` (standard deviations) of the first link in ``columns``.
+
+    In ``incidents``, a step and its end are one row, and so are all the alarms of a
+    drift, whose ``kind`` is "drift up" or "drift down".
 
     References
     ----------
@@ -117,6 +124,7 @@ class LatencyShiftDetector(OnlineDetector):
         family: str = "gamma",
         model_size: int | None = None,
         decay: int | None = None,
+        horizon: RunLength | None = None,
         robust: bool = True,
         calibration: str = "fixed",
         after_alarm: str = "adapt",
@@ -130,6 +138,7 @@ class LatencyShiftDetector(OnlineDetector):
         self.family = family
         self.model_size = model_size
         self.decay = decay
+        self.horizon = horizon
         self.robust = robust
         self.calibration = calibration
         self.after_alarm = after_alarm
@@ -165,6 +174,45 @@ class LatencyShiftDetector(OnlineDetector):
             delay = FAMILIES[self.family].quantile
             delays.append(delay(quantile, mean, variance) if known else math.nan)
         return cost * (float(delays[0]) if len(delays) == 1 else np.array(delays))
+
+    def suppress(self, link: Hashable | None = None) -> Self:
+        """Hear that the node at a link's other end has reported a shift.
+
+        The link is then disarmed as by an alarm of its own, so the shift is reported
+        once. ``incidents`` leaves that shift to the other node too.
+
+        Parameters
+        ----------
+        link : column name or position, default=None
+            None is every link.
+
+        Returns
+        -------
+        self
+        """
+        self.check_is_fitted()
+        names = list(self._names or range(self.n_features_in_))
+        if link is not None:
+            check_choice("link", link, names)
+        heard = np.array([link is None or name == link for name in names])
+        state = self._now.copy()
+        links, now = fit.link_states(self._model, state), float(state[0])
+        heard &= ~np.isnan(links[:, m.CURRENT + 1])
+        for j in np.flatnonzero(heard):
+            loop.restart(
+                self._model, links[j], now, loop.shift_of_models(links[j], now)
+            )
+        self._now = state
+        self._enter_reports(heard)
+        return self
+
+    def _upgrade(self, version: int) -> None:
+        if version == 1 and self._is_fitted:
+            self._model = fit.from_format_1(self._model)
+            for name in ("_origin", "_before", "_now"):
+                if (state := getattr(self, name)) is not None:
+                    setattr(self, name, fit.with_history(self._model, state))
+        super()._upgrade(version)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -205,11 +253,14 @@ class LatencyShiftDetector(OnlineDetector):
         family = FAMILIES[self.family]
         self._check_values(training.chunk)
         n_rows = int((~np.isnan(training.normal)).any(axis=1).sum())
-        sizes = self.model_size_, self.decay_ = self._sizes(n_rows)
+        self.model_size_, self.decay_ = self._sizes(n_rows)
+        horizon = self._rows_in("horizon", self.horizon)
+        if horizon is not None:
+            check_number("horizon", horizon, self.model_size_, _MAX_HORIZON)
         model = self._model = fit.new_model(
             training.normal,
             family,
-            sizes,
+            (self.model_size_, self.decay_, round(horizon or 0)),
             robust=self.robust,
             reset=self.after_alarm == "reset",
             rearm=self.rearm_threshold,

@@ -11,6 +11,7 @@ from sktime_cpd._methods.latency import loop
 from sktime_cpd._methods.latency import models as m
 from sktime_cpd._methods.latency.divergences import BERNOULLI, POISSON
 from sktime_cpd._methods.latency.families import Family
+from sktime_cpd._methods.latency.history import remember
 from sktime_cpd._stats.autoregression import fit_autoregression, residuals
 from sktime_cpd._stats.layout import named
 from sktime_cpd._stats.series import robust_scale, winsorised_moments
@@ -61,16 +62,16 @@ def _variance_floor(x: FloatArray, family: Family, least: float) -> float:
 def new_model(
     reference: FloatArray,
     family: Family,
-    sizes: tuple[int, int],
+    sizes: tuple[int, int, int],
     *,
     robust: bool,
     reset: bool,
     rearm: float | None,
 ) -> FloatArray:
-    """Return the flat model for ``sizes``, which are N and T."""
+    """Return the flat model for ``sizes``, which are N, T and the horizon or 0."""
     model = np.ones(m.HEAD + reference.shape[1] * m.LINK_CONSTANTS)
     head = named(model, m.MODEL)
-    size, decay = head.model_size, head.decay = sizes
+    size, decay, _ = head.model_size, head.decay, head.horizon = sizes
     head.family, head.slots = family.code, (size - 1) // decay
     # A row at z deviations adds z**4 / 2 to size**2 times the divergence, and noise
     # adds 4 * decay on average: at this fence, one row weighs less than that.
@@ -109,11 +110,29 @@ def new_state(
             moments = winsorised_moments(
                 x, head.fence, floor=constants.floor, steps=_FENCE_STEPS
             )
+            rows = float(min(len(x), head.horizon or head.model_size))
+            remember(model, link, m.Moments(rows, moments[0], rows * moments[1]), 0.0)
+            named(link, m.PAST, m.HISTORY).since = -rows
         else:
             named(link, m.LINK).mode = m.BLIND
         m.store(link, m.ANCHOR, m.Moments(1.0, *moments))
         m.fill(model, link, m.Moments(1.0, *moments))
     return state
+
+
+def from_format_1(model: FloatArray) -> FloatArray:
+    """Return a model of format 1, which had one scale and never waited to reset."""
+    model = np.insert(model, m.HEAD - 1, 0.0)
+    head = named(model, m.MODEL)
+    head.rearm = math.nan if head.reset else head.rearm
+    return model
+
+
+def with_history(model: FloatArray, state: FloatArray) -> FloatArray:
+    """Return a state of format 1 with an empty history for each link."""
+    room = [m.HISTORY] * (m.RING - m.HISTORY)
+    links = np.insert(link_states(model, state), room, 0.0, axis=1)
+    return np.append(state[: loop.STATE_HEAD], links)
 
 
 def _calibrate_link(
@@ -131,6 +150,7 @@ def _calibrate_link(
     decay = round(head.decay / shrink)
     size = max(round(head.model_size / shrink), decay + 1)
     head.model_size, head.decay, head.slots = size, decay, (size - 1) // decay
+    head.horizon /= shrink
     start = new_state(model, family, [x])
     resample, n_source, length = _resampler(x)
 

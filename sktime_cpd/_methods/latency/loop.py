@@ -11,6 +11,7 @@ import numpy as np
 from sktime_cpd._jit import fused_kernel, kernel
 from sktime_cpd._methods.latency import models as m
 from sktime_cpd._methods.latency.divergences import LOGNORMAL, divergence, terms
+from sktime_cpd._methods.latency.history import compare_scales, remember
 from sktime_cpd._methods.latency.onsets import likeliest_shift, track
 from sktime_cpd._stats.layout import named
 from sktime_cpd._stats.onsets import ONSET, SCORE, STATE_HEAD, STREAM, order_onsets
@@ -30,6 +31,8 @@ LARGEST = 1e75
 _PERSISTENT = 3
 # A row this many fences away is a fault, and no part of a heavy tail.
 _WILD = 2
+# A tracker dates a longer scale's alarm if it has this share of that alarm's evidence.
+_TRACKER_SHARE = 0.5
 
 
 @kernel
@@ -48,7 +51,7 @@ def _compare_rows(
     least: float,
     limit: float,
 ) -> tuple[int, float]:
-    """Advance to an alarm, or to the end of a model or a block.
+    """Advance to an alarm or a rearming, or to the end of a model or a block.
 
     Return the rows used, and the alarm's score or 0.
     """
@@ -83,7 +86,9 @@ def _compare_rows(
             score = gap * inverse
             scores[t] = max(scores[t], score)
             if mode == m.WAITING:
-                mode = m.WATCHING if gap < rearm else mode
+                if gap < rearm:
+                    mode, used = m.WATCHING, t + 1
+                    break
             elif score > 1:
                 alarm = score
         if alarm or current.rows > size or block.rows == decay:
@@ -119,29 +124,76 @@ def _learn_block(
 
 
 @kernel
-def _alarm(
-    model: FloatArray, link: FloatArray, clock: float, score: float, event: FloatArray
-) -> None:
-    """Describe a link's alarm at the row ``clock``, and disarm or restart the link."""
+def _return_to_reference(model: FloatArray, link: FloatArray) -> None:
+    m.fill(model, link, m.load(link, m.ANCHOR))
+    named(link, m.LINK).run = 0.0
+
+
+@kernel
+def restart(model: FloatArray, link: FloatArray, stop: float, shift: m.Shift) -> None:
+    """Disarm or restart a link after a shift that was reported before ``stop``."""
     head, status = named(model, m.MODEL), named(link, m.LINK)
-    current = m.load(link, m.CURRENT)
-    old, new = m.load(link, m.PREVIOUS), m.estimate(current)
-    shift = (clock + 2 - current.rows, old.mean, old.scatter, new.mean, new.scatter)
-    shift = likeliest_shift(link, shift, 2 * head.model_size)
+    past = named(link, m.PAST, m.HISTORY)
+    past.since = stop
+    for field in range(len(shift)):
+        past.shift[field] = shift[field]
+    if head.reset and math.isnan(m.load(link, m.ANCHOR).mean):
+        m.store(link, m.ANCHOR, m.Moments(1.0, shift[1], shift[2]))
+    if not math.isnan(head.rearm):
+        status.mode = m.WAITING
+    elif head.reset:
+        _return_to_reference(model, link)
+    else:
+        remember(model, link, m.load(link, m.open_slot(link)), stop)
+        m.fill(model, link, m.Moments(1.0, shift[3], shift[4]))
+        status.mode = m.BLIND
+
+
+@kernel
+def _alarm(
+    model: FloatArray,
+    link: FloatArray,
+    stop: float,
+    score: float,
+    shift: m.Shift,
+    bar: float,
+    event: FloatArray,
+) -> None:
+    """Describe a link's alarm at the row before ``stop``, and restart the link."""
+    shift = likeliest_shift(link, shift, 2 * named(model, m.MODEL).model_size, bar)
     if score > event[SCORE]:
         event[SCORE] = score
         for field in range(len(shift)):
             event[ONSET + field] = shift[field]
-    if head.reset:
-        if math.isnan(m.load(link, m.ANCHOR).mean):
-            m.store(link, m.ANCHOR, m.Moments(1.0, shift[1], shift[2]))
-        m.fill(model, link, m.load(link, m.ANCHOR))
-        status.run = 0.0
-    elif math.isnan(head.rearm):
-        m.fill(model, link, m.Moments(1.0, shift[3], shift[4]))
-        status.mode = m.BLIND
+    restart(model, link, stop, shift)
+
+
+@kernel
+def shift_of_models(link: FloatArray, stop: float) -> m.Shift:
+    """Return the shift from the previous model to the current one."""
+    current = m.load(link, m.CURRENT)
+    old, new = m.load(link, m.PREVIOUS), m.estimate(current)
+    return stop + 1 - current.rows, old.mean, old.scatter, new.mean, new.scatter
+
+
+@kernel
+def _end_block(
+    model: FloatArray,
+    link: FloatArray,
+    stop: float,
+    floor: float,
+    least: float,
+    limit: float,
+) -> None:
+    """Remember the block that is full, and begin the next one."""
+    mode = named(link, m.LINK).mode
+    remember(model, link, m.load(link, m.open_slot(link)), stop)
+    if mode >= m.WAITING:
+        named(link, m.PAST, m.HISTORY).since = stop
+    if mode in (m.WATCHING, m.WAITING):
+        m.open_model(model, link)
     else:
-        status.mode = m.WAITING
+        _learn_block(model, link, floor, least, limit)
 
 
 @kernel
@@ -173,6 +225,7 @@ def run_models(
                 x[t] = math.log(least if x[t] == 0 else x[t])
         t = 0
         while t < len(x):
+            waited = status.mode == m.WAITING
             used, score = _compare_rows(
                 model, link, x[t:], scores[t:], floor, least, limit
             )
@@ -181,17 +234,25 @@ def run_models(
                 reach = head.fence * math.sqrt(variance)
                 track(link, x[t : t + used], clock + t, mean, variance, reach)
             t += used
+            stop = clock + t
             if score and len(events):
-                _alarm(model, link, clock + t - 1, score, events[t - 1])
+                shift = shift_of_models(link, stop)
+                _alarm(model, link, stop, score, shift, 0.0, events[t - 1])
                 events[t - 1, EVIDENCE + j], alarmed = score, True
+            elif head.reset and waited and status.mode == m.WATCHING:
+                _return_to_reference(model, link)
             if m.load(link, m.CURRENT).rows > head.model_size:
                 m.finish_model(model, link)
             if m.load(link, m.open_slot(link)).rows < head.decay:
                 continue
-            if status.mode in (m.WATCHING, m.WAITING):
-                m.open_model(model, link)
-            else:
-                _learn_block(model, link, floor, least, limit)
+            _end_block(model, link, stop, floor, least, limit)
+            if head.horizon:
+                gap, evidence, shift = compare_scales(model, link, floor, least)
+                score, bar = gap / limit, _TRACKER_SHARE * evidence
+                scores[t - 1] = max(scores[t - 1], score)
+                if score > 1 and len(events):
+                    _alarm(model, link, stop, score, shift, bar, events[t - 1])
+                    events[t - 1, EVIDENCE + j], alarmed = score, True
     if alarmed:
         order_onsets(stream, events)
     stream.clock += len(values)

@@ -25,6 +25,7 @@ MODEL = layout(
     "high",  # and the greatest.
     "reset",  # 1 for after_alarm="reset".
     "rearm",  # NaN unless the user set it.
+    "horizon",  # The rows that the longer scales span; 0 without them.
 )
 CONSTANTS = layout(
     "floor",  # The least variance.
@@ -60,9 +61,23 @@ TRACKER = layout(
 )
 TRACKERS, TRACKER_FIELDS = width(LINK), width(TRACKER)
 N_TRACKERS = 5
+#: Then comes what `history` and `incidents` keep, and the buckets, oldest first.
+PAST = layout(
+    "buckets",  # The buckets in use.
+    "since",  # The stream position from which the rows are of one regime.
+    ("shift", 5),  # The `Shift` of the latest alarm.
+)
+BUCKET = layout("rows", "level", "scatter", "stop")
+HISTORY = TRACKERS + N_TRACKERS * TRACKER_FIELDS
+BUCKETS, BUCKET_FIELDS = HISTORY + width(PAST), width(BUCKET)
+# Over a hundred blocks, each bucket is then about a quarter as long as it is old.
+N_BUCKETS = 16
 # Last is a ring of slots: a block's moments, and the prior of the model it begins.
-RING = TRACKERS + N_TRACKERS * TRACKER_FIELDS
+RING = BUCKETS + N_BUCKETS * BUCKET_FIELDS
 PRIOR, SLOT_FIELDS = MOMENT_FIELDS, 2 * MOMENT_FIELDS
+
+#: The onset, and the mean and variance before and after it.
+Shift = tuple[float, float, float, float, float]
 
 
 class Moments(NamedTuple):

@@ -13,9 +13,6 @@ from sktime_cpd._stats.layout import named
 from sktime_cpd._stats.scalars import between, clipped
 from sktime_cpd._typing import FloatArray
 
-#: The onset, and the mean and variance before and after it.
-Shift = tuple[float, float, float, float, float]
-
 # A stretch with less evidence than this, in nats, is no better than noise.
 _CONVINCING = 3.0
 # Rows are clipped at this many standard deviations, and those that reach it are far.
@@ -24,7 +21,7 @@ _BOUND = 3.0
 _UNFENCED_BOUND = 10.0
 # The trackers rise beyond half a standard deviation, or twice or half the variance.
 _SLACK, _WIDER, _NARROWER = 0.5, 2, 0.5
-_UP, _DOWN, _WIDE, _NARROW, _FAR = range(m.TRACKERS, m.RING, m.TRACKER_FIELDS)
+_UP, _DOWN, _WIDE, _NARROW, _FAR = range(m.TRACKERS, m.HISTORY, m.TRACKER_FIELDS)
 
 
 @kernel
@@ -87,17 +84,19 @@ def track(
 
 
 @kernel
-def likeliest_shift(link: FloatArray, shift: Shift, memory: float) -> Shift:
+def likeliest_shift(
+    link: FloatArray, shift: m.Shift, memory: float, bar: float
+) -> m.Shift:
     """Return the best tracker's shift, or ``shift`` if none convinces; clear them.
 
     ``shift`` comes from the two models, which have forgotten a shift after
-    ``memory`` rows.
+    ``memory`` rows. A tracker also has to have ``bar`` nats of evidence.
     """
-    best, narrow = _CONVINCING, named(link, m.TRACKER, _NARROW)
+    best, narrow = max(_CONVINCING, bar), named(link, m.TRACKER, _NARROW)
     # Sparse or constant rows look narrow for ever, so the models have to agree.
     if narrow.rows > memory or shift[4] >= shift[2]:
         narrow.total = 0.0
-    for at in range(m.TRACKERS, m.RING, m.TRACKER_FIELDS):
+    for at in range(m.TRACKERS, m.HISTORY, m.TRACKER_FIELDS):
         tracker = named(link, m.TRACKER, at)
         if tracker.total == 0:
             continue
