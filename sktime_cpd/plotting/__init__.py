@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from sktime_cpd._exports import lazy_exports
 
 if TYPE_CHECKING:
+    from sktime_cpd.plotting._comparison import plot_comparison
     from sktime_cpd.plotting._series import plot_detection, plot_scores
     from sktime_cpd.plotting._summaries import (
         plot_attribution,
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "plot_attribution",
+    "plot_comparison",
     "plot_delay_curves",
     "plot_detection",
     "plot_grid_search",
@@ -26,6 +28,7 @@ __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "plot_attribution": "._summaries",
+        "plot_comparison": "._comparison",
         "plot_delay_curves": "._summaries",
         "plot_detection": "._series",
         "plot_grid_search": "._summaries",

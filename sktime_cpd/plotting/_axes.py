@@ -3,7 +3,7 @@
 from typing import Any
 
 
-def axes(ax: Any = None, size: tuple[float, float] = (8, 4)) -> Any:
+def axes(ax: Any = None, size: tuple[float, float] = (8, 4), n_columns: int = 1) -> Any:
     """Return ``ax``, or else the Axes of a new figure."""
     if ax is not None:
         return ax
@@ -13,4 +13,4 @@ def axes(ax: Any = None, size: tuple[float, float] = (8, 4)) -> Any:
         raise ImportError(
             "Plotting needs matplotlib: pip install 'sktime-cpd[plot]'."
         ) from error
-    return pyplot.subplots(figsize=size, layout="constrained")[1]
+    return pyplot.subplots(1, n_columns, figsize=size, layout="constrained")[1]
