@@ -12,11 +12,12 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from sktime_cpd._typing import BoolArray, FloatArray, IntArray
 from sktime_cpd.base._inputs import Chunk
 from sktime_cpd.base._training import MIN_REGIME_ROWS
+from sktime_cpd.search._contrast import Contrast
 from sktime_cpd.search._envelope import Envelope
 from sktime_cpd.search._family import Family
 from sktime_cpd.search._rates import Bernoulli
 from sktime_cpd.search._reach import reach, resolution
-from sktime_cpd.search._summaries import WINDOW, moments
+from sktime_cpd.search._summaries import WINDOW, counts, moments
 from sktime_cpd.search._tree import Tree, read_tree
 
 # Real events cluster, so two or three in a row must not convict a silent process.
@@ -99,8 +100,38 @@ def check_support(family: Family, chunk: Chunk) -> None:
         )
 
 
-def replace_unwatched(chunk: Chunk, normal: FloatArray, empty: BoolArray) -> FloatArray:
-    """Warn of columns with too few values, and give them stand-ins to learn from."""
+def unwatched(normal: FloatArray) -> BoolArray:
+    """Return the columns that have too few values to learn from."""
+    return counts(normal.T) < WINDOW
+
+
+def with_stand_ins(normal: FloatArray) -> FloatArray:
+    """Give the `unwatched` columns a constant, so that every node has a model."""
+    empty = unwatched(normal)
+    return np.where(empty, 1.0, normal) if empty.any() else normal
+
+
+def learn(
+    family: Family | None, tree: Tree, normal: FloatArray
+) -> tuple[Family, BoolArray]:
+    """Return the family ready for these rows, and the columns to leave out."""
+    left_out, complete = unwatched(normal), with_stand_ins(normal)
+    if family is None:
+        family = default_family(complete if left_out.all() else normal)
+        left_out |= saturated(family, complete)
+    return family.prepare(tree, complete), left_out
+
+
+def ranks(tree: Tree, chosen: BoolArray) -> list[int]:
+    """Return the places among the tree's leaves of the chosen columns."""
+    return np.flatnonzero(chosen[tree._positions]).tolist()
+
+
+def warn_of_unwatched(chunk: Chunk, normal: FloatArray) -> None:
+    """Name the columns with too few values, or raise if all are such."""
+    empty = unwatched(normal)
+    if not empty.any():
+        return
     if empty.all():
         raise ValueError(
             f"Too few rows: no column has {WINDOW} normal values. Fit on more data."
@@ -112,18 +143,18 @@ def replace_unwatched(chunk: Chunk, normal: FloatArray, empty: BoolArray) -> Flo
         "where a missing count means that nothing happened.",
         stacklevel=5,
     )
-    return np.where(empty, 1.0, normal)
 
 
-def pooled_sample(
-    family: Family, row: FloatArray, positions: IntArray, fill: FloatArray
-) -> float:
-    """Return a node's sample from a row with gaps; NaN if no leaf has a value."""
+def pooled_sample(contrast: Contrast, row: FloatArray, fill: FloatArray) -> float:
+    """Return a node's sample from a row; NaN if none of its leaves has a value."""
+    positions = contrast.node.leaves.positions
     cells = row[positions]
     missing = np.isnan(cells)
-    if missing.all():
-        return math.nan
-    return float(family.pool(np.where(missing, fill[positions], cells)))
+    if missing.any():
+        if missing.all():
+            return math.nan
+        cells = np.where(missing, fill[positions], cells)
+    return float(contrast.family.pool(cells))
 
 
 def _episode(x: FloatArray, step: float) -> slice | None:

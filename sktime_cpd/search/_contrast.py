@@ -50,6 +50,12 @@ class Contrast:
     def log_ratio(self, y: float, parameter: Any) -> float:
         return self.family._log_ratio(y, parameter, self.hypotheses.benign)
 
+    def row_ratios(self, y: FloatArray) -> list[float]:
+        """Return each sample's log ratio for an even mix of the listed anomalies."""
+        members = [self.family._uncapped(x) for x in self.hypotheses.anomalous]
+        ratios = np.logaddexp.reduce(self._log_ratios(y, members))
+        return (ratios - math.log(len(members))).tolist()
+
     def summarize(self, y: float) -> list[float]:
         """Return the statistics of one sample, which add up over samples."""
         if self.hypotheses.bounds is None:
@@ -138,10 +144,13 @@ class Contrast:
         return drawn
 
     def _summarize_all(self, y: FloatArray) -> FloatArray:
-        benign, anomalous, bounds = self.hypotheses
+        _, anomalous, bounds = self.hypotheses
         if bounds is not None:
             return np.array(self.family.summarize(y, self.hypotheses))
-        density = self.family.log_density
-        with np.errstate(invalid="ignore"):
-            ratios = np.array([density(y, x) for x in anomalous]) - density(y, benign)
-        return np.nan_to_num(ratios, posinf=CERTAIN, neginf=-CERTAIN)
+        return self._log_ratios(y, anomalous)
+
+    def _log_ratios(self, y: FloatArray, members: Sequence[Any]) -> FloatArray:
+        density, benign = self.family.log_density, self.hypotheses.benign
+        with np.errstate(invalid="ignore", over="ignore"):
+            ratios = np.array([density(y, x) for x in members]) - density(y, benign)
+        return np.where(np.isnan(ratios), 0, ratios.clip(-CERTAIN, CERTAIN))

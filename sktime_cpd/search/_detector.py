@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,22 @@ from sktime_cpd.base._detector import OnlineDetector
 from sktime_cpd.base._inputs import Chunk
 from sktime_cpd.base._training import Training
 from sktime_cpd.search import _columns as columns
+from sktime_cpd.search._contrast import Contrast
+from sktime_cpd.search._evidence import held_out_peaks, threshold_for
 from sktime_cpd.search._family import Family
 from sktime_cpd.search._live import live_model, read_sample
+from sktime_cpd.search._local import Rules, Trial
+from sktime_cpd.search._memory import learning_rows, new_memory
 from sktime_cpd.search._node import Node
 from sktime_cpd.search._result import SearchResult, Step, make_result
 from sktime_cpd.search._settings import check_settings, make_rules
-from sktime_cpd.search._summaries import WINDOW, counts, medians
+from sktime_cpd.search._summaries import medians
 from sktime_cpd.search._walk import Walk, new_state
+from sktime_cpd.search._watch import Watch, new_watch
+
+
+def _normal_rows(training: Training) -> FloatArray:
+    return (training.before_and_after() or training).normal
 
 
 @public("sktime_cpd")
@@ -30,7 +40,7 @@ class HierarchicalSearch(OnlineDetector):
     A walk over a tree samples aggregates, moves towards the anomalous ones, and
     declares a process after a sequential test at its leaf. A declared process is
     removed from the tree. `search` samples a live system. As a detector, it takes
-    columns as processes and spends one row on each probe.
+    columns as processes, and without ``arl`` spends one row on each probe.
 
     Parameters
     ----------
@@ -46,6 +56,13 @@ class HierarchicalSearch(OnlineDetector):
     cost : float, default=0.01
         The price of a sample, if a wrong answer costs 1 (c). The chance of naming a
         benign process is of this order.
+    arl : float, duration or None, default=None
+        Watch a table for ever, with at least this mean number of rows between false
+        declarations, over all columns. The benign model then keeps learning, a row
+        serves several probes, and a declared column returns when it recovers. With
+        None, ``cost`` decides. A live `search` always goes by ``cost``.
+    calibration : {"fixed", "online"}, default="fixed"
+        "online" also raises the threshold while alarms come faster than ``arl``.
     policy : {"hds", "irw", "ds", "cbrw"}, default="hds"
         Or a baseline: the walk that knows the anomalous parameter, the linear
         scan, or the walk by confidence bounds on means.
@@ -74,7 +91,8 @@ class HierarchicalSearch(OnlineDetector):
     max_samples : int, default=None
         The budget. None is 100,000 for a live search, and unlimited for a detector.
     threshold : float, default=None
-        A constant threshold for leaf tests, in place of the one from ``cost``.
+        A constant threshold for leaf tests, in place of the one from ``cost`` or
+        ``arl``.
     report : {"alarm", "onset"}, default="alarm"
         What ``ilocs`` holds: the row of a declaration, or that at which the walk
         first saw the anomaly.
@@ -88,9 +106,9 @@ class HierarchicalSearch(OnlineDetector):
         The family with the benign model of every node.
     tree_ : search.Tree
     threshold_ : float
-        The threshold of the first leaf tests, in nats.
+        The threshold of the first leaf tests or, with ``arl``, of a suspect; in nats.
     arl_interval_ : (float, float)
-        NaN: ``cost`` bounds the chance of any false declaration, and not a rate.
+        How uncertain the training rows leave the run length. NaN without ``arl``.
 
     References
     ----------
@@ -121,6 +139,8 @@ class HierarchicalSearch(OnlineDetector):
         tree: Any = None,
         n_anomalies: int | None = None,
         cost: float = 0.01,
+        arl: float | str | timedelta | None = None,
+        calibration: str = "fixed",
         policy: str = "hds",
         internal_test: str = "active",
         leaf_test: str = "allr",
@@ -140,6 +160,8 @@ class HierarchicalSearch(OnlineDetector):
         self.tree = tree
         self.n_anomalies = n_anomalies
         self.cost = cost
+        self.arl = arl
+        self.calibration = calibration
         self.policy = policy
         self.internal_test = internal_test
         self.leaf_test = leaf_test
@@ -197,72 +219,88 @@ class HierarchicalSearch(OnlineDetector):
         earlier updates, so ``trace([])`` tells how the stream stands now.
         """
         chunk = self._read(X)
-        walk = self._walk(self._state_before(chunk))
-        steps = list(self._steps(walk, chunk))
-        return make_result(self.tree_, walk.state, steps)
+        self._check_values(chunk)
+        searcher = self._searcher(self._state_before(chunk), self.threshold_)
+        steps = list(self._steps(searcher, chunk))
+        return make_result(self.tree_, searcher.state, steps)
 
     def _draw_seed(self) -> int:
         return int(make_rng(self.random_state).integers(2**31))
 
+    @property
+    def _needs_arl(self) -> bool:
+        return self.arl is not None
+
     def _fit_model(self, training: Training) -> None:
         self._check_size(training)
         check_settings(self, self.n_features_in_)
-        normal = (training.before_and_after() or training).normal
+        normal = _normal_rows(training)
         self._say(f"learning from {len(normal):,} rows")
-        self._unwatched = counts(normal.T) < WINDOW
-        family = self.family or columns.default_family(normal)
-        columns.check_support(family, training.chunk)
-        if self._unwatched.any():
-            normal = columns.replace_unwatched(training.chunk, normal, self._unwatched)
-        if self.family is None:
-            self._unwatched |= columns.saturated(family, normal)
-        self._seed, self._fill = self._draw_seed(), medians(normal.T)
-        self.tree_ = columns.tree_over_columns(self.tree, training.chunk, normal)
-        self.family_ = family.prepare(self.tree_, normal)
+        if self.family is not None:
+            columns.check_support(self.family, training.chunk)
+        columns.warn_of_unwatched(training.chunk, normal)
+        complete = columns.with_stand_ins(normal)
+        self._seed, self._fill = self._draw_seed(), medians(complete.T)
+        self.tree_ = columns.tree_over_columns(self.tree, training.chunk, complete)
+        self.family_, self._unwatched = columns.learn(self.family, self.tree_, normal)
         # A replay is to find the anomalies among the training rows themselves.
-        clean = columns.without_episodes(normal)
-        self._replay_family = (
-            self.family_ if clean is None else family.prepare(self.tree_, clean)
-        )
-        self.threshold_ = make_rules(self, len(self.tree_), 0, live=False).threshold
+        clean = columns.without_episodes(complete)
+        self._replay_family = self.family_
+        if clean is not None:
+            family = self.family or self.family_
+            self._replay_family = family.prepare(self.tree_, clean)
+        self.threshold_ = self.threshold or self._rules().threshold
         self.arl_interval_ = (math.nan, math.nan)
+        if self.arl_ is not None and self.threshold is None:
+            self._say(f"calibrating for a run length of {self.arl_:,.0f}")
+            rows = learning_rows(normal)
+            peaks = held_out_peaks(self.family, self.tree_, rows)
+            self.threshold_, self.arl_interval_ = threshold_for(
+                self.arl_, peaks, rows.shape, self.family_._least_slope
+            )
 
     def _left_out(self) -> list[int]:
-        return np.flatnonzero(self._unwatched[self.tree_._positions]).tolist()
+        return columns.ranks(self.tree_, self._unwatched)
+
+    def _rules(self) -> Rules:
+        return make_rules(self, len(self.tree_), self._seed, live=False)
 
     def _new_state(self, training: Training, replay: bool) -> State:
-        walk = self._walk(new_state(self._left_out()) | {"replay": replay, "time": 0})
+        family = self._replay_family if replay else self.family_
+        walk = Walk(self._rules(), self.tree_, family, new_state(self._left_out()))
         if walk.running:
             # A family that does not suit the policy is refused here, not in predict.
             _ = walk.contrast
-        return walk.state
+        state = walk.state
+        if self.arl_ is not None:
+            memory = new_memory(learning_rows(_normal_rows(training)), replay)
+            state = new_watch(family, self._fill, self._left_out(), memory)
+        return state | {"replay": replay, "time": 0}
 
-    def _walk(self, state: State) -> Walk:
-        rules = make_rules(self, len(self.tree_), self._seed, live=False)
+    def _searcher(self, state: State, threshold: float) -> Walk | Watch:
+        if self.arl_ is not None:
+            return Watch(self._rules(), self.tree_, self.family, state, threshold)
         family = self._replay_family if state["replay"] else self.family_
+        rules = self._rules()._replace(threshold=threshold)
         return Walk(rules, self.tree_, family, state)
 
-    def _read(self, X: Any) -> Chunk:
-        chunk = super()._read(X)
-        columns.check_support(self.family_, chunk)
-        return chunk
+    def _check_values(self, chunk: Chunk) -> None:
+        columns.check_support(self.family_, chunk._replace(names=self._names))
 
-    def _steps(self, walk: Walk, chunk: Chunk) -> Iterator[Step]:
+    def _steps(self, searcher: Walk | Watch, chunk: Chunk) -> Iterator[Step]:
         """Spend the rows on probes. A row without any value is passed over."""
-        first = walk.state["time"]
-        walk.state["time"] += len(chunk.values)
-        gaps = np.isnan(chunk.values).sum(axis=1).tolist()
-        for row, values in enumerate(chunk.values):
-            if not walk.running:
+        first = searcher.state["time"]
+        searcher.state["time"] += len(chunk.values)
+        for row in np.flatnonzero(~np.isnan(chunk.values).all(axis=1)).tolist():
+            if not searcher.running:
                 return
-            if gaps[row] == len(values):
-                continue
-            positions = walk.contrast.node.leaves.positions
-            if gaps[row]:
-                y = columns.pooled_sample(walk.family, values, positions, self._fill)
+            values = chunk.values[row]
+            if isinstance(searcher, Watch):
+                steps = searcher.spend_row(values, first + row)
             else:
-                y = float(walk.family.pool(values[positions]))
-            yield walk.observe(y, first + row)._replace(row=row)
+                y = columns.pooled_sample(searcher.contrast, values, self._fill)
+                steps = [searcher.observe(y, first + row)]
+            yield from (step._replace(row=row) for step in steps)
 
     def _advance(
         self,
@@ -272,23 +310,27 @@ class HierarchicalSearch(OnlineDetector):
         scores: FloatArray,
         explain: bool,
     ) -> Alarms:
-        # step and pipelines do not come through `_read`.
-        columns.check_support(self.family_, chunk._replace(names=self._names))
-        walk, first = self._walk(state), state["time"]
+        searcher, first = self._searcher(state, threshold), state["time"]
         scores[:] = 0
         rows, onsets, details = [], [], []
-        for step in self._steps(walk, chunk):
+        for step in self._steps(searcher, chunk):
             if not math.isnan(step.threshold):
-                scores[step.row] = max(step.statistic / step.threshold, 0)
+                score = step.statistic / step.threshold
+                scores[step.row] = max(score, scores[step.row])
             if step.declared:
                 rows.append(step.row)
                 onsets.append(state["entered"] - first)
-                details += [self._describe(walk)] if explain else []
+                details += [self._describe(*searcher.declaration)] if explain else []
         found = np.array(rows, dtype=np.int64)
-        return Alarms(found, np.array(onsets, dtype=np.int64), scores[found], details)
+        alarms = Alarms(found, np.array(onsets, dtype=np.int64), scores[found], details)
+        if isinstance(searcher, Watch):
+            ends = np.array(searcher.ends, dtype=np.int64).reshape(-1, 3)
+            return alarms._replace(ends=ends - [first, first, 0])
+        return alarms
 
-    def _describe(self, walk: Walk) -> dict[str, Any]:
-        contrast, trial, n_samples = walk.declaration
+    def _describe(
+        self, contrast: Contrast, trial: Trial, n_samples: int
+    ) -> dict[str, Any]:
         responsible = np.zeros(self.n_features_in_)
         responsible[contrast.node.leaves.positions] = 1
         return {
@@ -296,6 +338,7 @@ class HierarchicalSearch(OnlineDetector):
             "columns": responsible,
             "evidence": trial["score"],
             "n_samples": n_samples,
+            "expected": contrast.family._moments(contrast.hypotheses.benign)[0],
         }
 
     @classmethod

@@ -9,15 +9,19 @@ import numpy as np
 from sktime_cpd._exports import public
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._typing import FloatArray
-from sktime_cpd.search._family import Family, Hypotheses, extremes, per_process
+from sktime_cpd.search._family import (
+    ROW_EVIDENCE,
+    Family,
+    Hypotheses,
+    extremes,
+    per_process,
+)
 from sktime_cpd.search._node import Node
 from sktime_cpd.search._reach import EDGE, peer_reach, reach, resolution
 from sktime_cpd.search._summaries import in_batches, look_up, moments, node_table
 from sktime_cpd.search._tree import Tree
 
 _SIDES = {"up": (1,), "down": (-1,), "both": (1, -1)}
-#: The most evidence, in nats, that one row gives for or against a process.
-_CAP = 2.0
 
 
 @public("sktime_cpd.search")
@@ -52,6 +56,9 @@ class Envelope(Family):
     >>> HierarchicalSearch(family=Envelope(min_shift=30)).fit(X).family_.upper_.round()
     array([50., 50.])
     """
+
+    # With no distribution to go by, quiet training rows do not show a light tail.
+    _least_slope = 0.5
 
     # Set by prepare: each process's mean and its reach on each side, and each
     # node's mean and own reaches.
@@ -110,7 +117,7 @@ class Envelope(Family):
             level, *reaches = look_up(self._nodes, node)
             level -= float(self._levels[node.leaves._removed_positions()].sum())
         frame = (level, reaches[-1] / EDGE, reaches[0] / EDGE)
-        cap = _CAP if leaf else math.inf
+        cap = ROW_EVIDENCE if leaf else math.inf
         members = [
             (*frame, side * 2 * EDGE * least / own, cap)
             for side, least, own in zip(sides, nearest, reaches, strict=True)
@@ -141,6 +148,9 @@ class Envelope(Family):
             shift = max(mean, least) if least > 0 else min(mean, least)
             options.append((n * shift * (mean - shift / 2), (*frame, shift, cap)))
         return max(options)
+
+    def _uncapped(self, parameter: Any) -> Any:
+        return (*parameter[:4], math.inf)
 
     def _divergence(self, parameter: Any, benign: Any) -> float:
         return parameter[3] * parameter[3] / 2

@@ -24,6 +24,8 @@ TINY, HUGE = 1e-100, 1e100
 NEAR_ZERO = 1e-300
 #: The least anomaly, in standard deviations, where the user states none.
 DEFAULT_SHIFT = 3.0
+#: The most evidence, in nats, that a lone row of real data gives for or against.
+ROW_EVIDENCE = 2.0
 # Draws from which a user's family gets its moments, to within a tenth of its spread.
 _DRAWS = 200
 
@@ -75,6 +77,8 @@ class Family(Versioned, BaseEstimator):
 
     #: The smallest sample that the family can explain.
     _lowest = -math.inf
+    #: The least power of the run length with which a watch's threshold grows.
+    _least_slope = 0.0
 
     def hypotheses(self, node: Node) -> Hypotheses:
         """Return the benign and anomalous parameters of the aggregate at ``node``."""
@@ -130,6 +134,10 @@ class Family(Versioned, BaseEstimator):
         ratio = float(self.log_density(y, parameter))
         ratio -= float(self.log_density(y, benign))
         return 0.0 if math.isnan(ratio) else max(-CERTAIN, min(ratio, CERTAIN))
+
+    def _uncapped(self, parameter: Any) -> Any:
+        """Return the parameter without any cap that it puts on a row's evidence."""
+        return parameter
 
     def _draws(self, parameter: Any) -> FloatArray:
         return np.asarray(self.sample(parameter, _DRAWS, np.random.default_rng(0)))

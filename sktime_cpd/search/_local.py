@@ -11,8 +11,8 @@ from sktime_cpd.search._tree import Span
 Trial: TypeAlias = dict[str, Any]
 
 ACCEPT, CONTINUE, REJECT = 1, 0, -1
-# The GLLR that one sample of a blind node must reach; noise does so one time in 20.
-_BLIND_EVIDENCE = 1.5
+#: The GLLR with which one sample alone leads into a node; noise has it one time in 20.
+STRIKING = 1.5
 # The GLLR at which a patrol stops trying to clear a node, and enters it.
 _SUSPICION = 2.0
 # Missing samples in a row after which a node is given up; a leaf took long to reach.
@@ -97,8 +97,8 @@ def judge_child(rules: Rules, trial: Trial, contrast: Contrast, n_children: int)
     if rules.policy == "cbrw":
         return _judge_mean(rules, trial, contrast, -math.log(1 - rules.confidence))
     if is_blind(rules, contrast):
-        trial["score"] = score - _BLIND_EVIDENCE
-        return ACCEPT if score > _BLIND_EVIDENCE else REJECT
+        trial["score"] = score - STRIKING
+        return ACCEPT if score > STRIKING else REJECT
     if rules.internal_test == "fixed":
         return CONTINUE if n < _size(rules, trial, contrast, n_children) else REJECT
     # Equation 28. More children give more chances to enter a benign one.

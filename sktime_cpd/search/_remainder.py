@@ -23,7 +23,7 @@ _CACHED_NODES = 1024
 
 
 class Remainder:
-    """A tree without the sorted ranks in ``removed``, a list that `remove` extends."""
+    """A tree without the sorted ranks in ``removed``, a list that is kept current."""
 
     def __init__(
         self, rules: Rules, tree: Tree, family: Family, removed: list[int]
@@ -33,7 +33,18 @@ class Remainder:
 
     def remove(self, rank: int) -> None:
         bisect.insort(self.removed, rank)
-        self._contrasts.clear()
+        self._forget(rank)
+
+    def restore(self, rank: int) -> None:
+        self.removed.remove(rank)
+        self._forget(rank)
+
+    def _forget(self, rank: int) -> None:
+        for span in [x for x in self._contrasts if x[0] <= rank < x[1]]:
+            del self._contrasts[span]
+
+    def has_leaf(self, span: Span) -> bool:
+        return len(self._removed_from(span)) < span[1] - span[0]
 
     def _removed_from(self, span: Span) -> list[int]:
         ranks = self.removed
@@ -52,7 +63,7 @@ class Remainder:
         """Return the children that still have a leaf; a lone process is its own."""
         span = path[-1] if path else (0, len(self.tree))
         children = self.tree._children(span) or [span]
-        return [x for x in children if len(self._removed_from(x)) < x[1] - x[0]]
+        return [x for x in children if self.has_leaf(x)]
 
     def is_blind(self, span: Span, depth: int, patrol: int = 0) -> bool:
         if self.rules.policy == "ds":

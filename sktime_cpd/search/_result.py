@@ -35,7 +35,8 @@ class SearchResult:
     ----------
     anomalies : list
         The processes that passed a leaf test, in that order. Nobody is ever named
-        on less evidence, however the search ended.
+        on less evidence, however the search ended. With ``arl``, those that have
+        recovered since are left out.
     n_samples : int
         The probes spent.
     status : {"found", "none", "undecided"}
@@ -59,7 +60,8 @@ class SearchResult:
 
         The columns are ``row`` (of ``X``, or the number of the probe); ``start``
         and ``stop`` (the node's range of leaves, counted from the tree's left);
-        ``depth``; ``test`` ("children", "leaf" or "patrol"); the sample's ``value``;
+        ``depth``; ``test`` ("children", "leaf" or "patrol", and with ``arl`` also
+        "lookout" or "suspect"); the sample's ``value``;
         the node's ``statistic`` after it; a leaf test's ``threshold``; whether the
         leaf was ``declared``; and the node's ``name``.
         """

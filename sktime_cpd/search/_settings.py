@@ -46,6 +46,9 @@ def check_settings(search: Any, n_processes: int) -> None:
     check_choice("policy", search.policy, ("hds", "irw", "ds", "cbrw"))
     check_choice("internal_test", search.internal_test, ("active", "fixed"))
     check_choice("leaf_test", search.leaf_test, ("allr", "gllr"))
+    check_choice("calibration", search.calibration, ("fixed", "online"))
+    if search.calibration == "online" and search.arl is None:
+        raise ValueError("calibration='online' needs a budget: give arl too.")
     check_choice("report", search.report, ("alarm", "onset"))
     check_number("n_initial", search.n_initial, 0, MAX_SAMPLE_SIZE, integer=True)
     check_choice("leaf_warm_start", search.leaf_warm_start, (True, False))
@@ -75,6 +78,8 @@ def make_rules(search: Any, n_processes: int, seed: int, live: bool) -> Rules:
     # from their model, and there a fresh start is the better bet.
     patience = 2 * math.ceil(levels) + 4 if live else 1
     patience *= _FIXED_PATIENCE if fixed else 1
+    # With arl, a given threshold is that of a suspect, and the walk keeps its own.
+    threshold = search.threshold if live or search.arl is None else None
     return Rules(
         policy=search.policy,
         internal_test=search.internal_test,
@@ -82,8 +87,8 @@ def make_rules(search: Any, n_processes: int, seed: int, live: bool) -> Rules:
         n_anomalies=search.n_anomalies,
         cost=search.cost,
         # Equation 17.
-        threshold=search.threshold or math.log(levels / search.cost),
-        free_tests=levels if search.threshold is None else math.inf,
+        threshold=threshold or math.log(levels / search.cost),
+        free_tests=levels if threshold is None else math.inf,
         confidence=search.confidence or (_CBRW_CONFIDENCE if cbrw else _CONFIDENCE),
         sample_sizes=_sample_sizes(search.sample_size),
         n_initial=search.n_initial,

@@ -112,6 +112,19 @@ class Walk:
         (start, stop), depth, score = trial["span"], contrast.node.depth, trial["score"]
         return Step(time, start, stop, depth, stage, y, score, threshold, declared)
 
+    def remove(self, rank: int) -> None:
+        """Take a process out of the tree, and start again if a test depends on it."""
+        self.remainder.remove(rank)
+        if not all(self.remainder.has_leaf(x["span"]) for x in self.state["trials"]):
+            self._start()
+
+    def restore(self, rank: int) -> None:
+        """Put a process back, which also revives a walk that had none left."""
+        self.remainder.restore(rank)
+        if self.state["finished"]:
+            self.state["finished"] = False
+            self._start()
+
     def _open(self, stage: str, trials: list[Trial]) -> None:
         self.state.update(stage=stage, trials=trials, turn=0)
 
