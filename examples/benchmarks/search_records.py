@@ -1,13 +1,12 @@
-"""HierarchicalSearch at its defaults on real records, beside a linear scan.
+"""HierarchicalSearch on real records, by ``cost`` and by ``arl``, and a linear scan.
 
 The numeric defaults were chosen on DARPA's June, CESNET's first 3,024 hours and
-Abilene's first 1,008 rows. Only later rows are scored.
+Abilene's first 1,152 rows. Only later rows are scored, but for two days of June.
 """
 
-import itertools
 from collections.abc import Hashable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,10 +15,17 @@ from common import data_files, options, show
 from sktime_cpd import HierarchicalSearch
 from sktime_cpd.search import Tree
 
-POLICIES = {"HDS": "hds", "linear scan": "ds"}
+SETTINGS: dict[str, dict[str, Any]] = {
+    "cost": {},
+    "scan": {"policy": "ds"},
+    "arl=1000": {"arl": 1_000},
+    "arl=10000": {"arl": 10_000},
+}
 DAY = pd.Timedelta(days=1)
 #: Rows for which a search has been running when an anomaly begins.
 LEAD = 30
+#: July has only one flood of the kind "back", so these two are reported beside it.
+BACK_IN_JUNE = pd.to_datetime(["1998-06-12", "1998-06-17"])
 
 
 class Episode(NamedTuple):
@@ -70,11 +76,11 @@ def floods(log: pd.DataFrame) -> Iterator[tuple[str, str, pd.DatetimeIndex]]:
 
 
 def darpa(data: Path) -> Iterator[Case]:
-    """Yield each weekday of July, with the weekday before it for training."""
+    """Yield the days to score, each with the weekday before it for training."""
     log = read_darpa(data)
     benign, attacks = log[log["label"] == "-"], list(floods(log))
-    days = pd.bdate_range("1998-06-30", "1998-07-31")
-    for before, day in itertools.pairwise(days):
+    for day in [*BACK_IN_JUNE, *pd.bdate_range("1998-07-01", "1998-07-31")]:
+        before = day - pd.offsets.BDay()
         past, present = (
             pd.date_range(d, periods=1440, freq="min") for d in (before, day)
         )
@@ -87,7 +93,8 @@ def darpa(data: Path) -> Iterator[Case]:
             if minutes[LEAD].normalize() == day
         ]
         train, quiet = (per_minute(benign, m, columns) for m in (past, present))
-        yield Case("DARPA", Tree.from_levels(octets), train, quiet, episodes)
+        name = f"DARPA, {day:%B}"
+        yield Case(name, Tree.from_levels(octets), train, quiet, episodes)
 
 
 def injected(
@@ -125,21 +132,27 @@ def abilene(data: Path) -> Iterator[Case]:
     yield from injected("Abilene", None, X, 864, range(1152, len(X), 288))
 
 
-def measure(case: Case) -> tuple[list[dict], list[dict]]:
+def delay(search: HierarchicalSearch, episode: Episode) -> float:
+    """Return the rows of the anomaly until its target is named, or NaN."""
+    # Most targets are named early, so the rest of the rows seldom has to be run.
+    for rows in (episode.rows[: 2 * LEAD], episode.rows):
+        for why in search.explain(rows).itertuples():
+            if why.alarm >= LEAD and why.columns == [episode.target]:
+                return why.alarm - LEAD + 1
+    return np.nan
+
+
+def measure(case: Case, settings: list[str]) -> tuple[list[dict], list[dict]]:
     quiet, found = [], []
-    for name, policy in POLICIES.items():
-        search = HierarchicalSearch(tree=case.tree, policy=policy).fit(case.train)
-        keys = {"data": case.data, "policy": name}
+    for name in settings:
+        search = HierarchicalSearch(tree=case.tree, **SETTINGS[name]).fit(case.train)
+        keys = {"data": case.data, "setting": name}
         declared = len(search.predict(case.quiet))
-        rows, columns = case.quiet.shape
-        quiet.append(keys | {"rows": rows, "columns": columns, "declared": declared})
-        for label, X, target in case.episodes:
-            why = search.explain(X)
-            hits = why["columns"].map([target].__eq__).astype(bool)
-            hits &= why["alarm"] >= LEAD
-            samples = why["alarm"][hits].min() - LEAD + 1
-            outcome = {"length": len(X) - LEAD, "others": (~hits).sum()}
-            found.append(keys | outcome | {"anomaly": label, "samples": samples})
+        quiet.append(keys | {"rows": len(case.quiet), "declared": declared})
+        quiet[-1]["probes"] = search.trace(case.quiet[: 2 * LEAD]).n_samples / 2 / LEAD
+        for episode in case.episodes:
+            outcome = {"length": len(episode.rows) - LEAD, "anomaly": episode.label}
+            found.append(keys | outcome | {"delay": delay(search, episode)})
     return quiet, found
 
 
@@ -147,26 +160,26 @@ def main() -> None:
     parser = options(__doc__)
     sources = {source.__name__: source for source in (darpa, cesnet, abilene)}
     parser.add_argument("sets", nargs="*", default=list(sources))
+    parser.add_argument(
+        "--settings", nargs="+", default=list(SETTINGS), choices=SETTINGS
+    )
     args = parser.parse_args()
-    results = [measure(case) for name in args.sets for case in sources[name](args.data)]
+    cases = (case for name in args.sets for case in sources[name](args.data))
     quiet, found = (
         pd.DataFrame([row for part in parts for row in part])
-        for parts in zip(*results, strict=True)
+        for parts in zip(*(measure(x, args.settings) for x in cases), strict=True)
     )
-    table = found.groupby(["data", "anomaly", "policy"], sort=False).agg(
-        episodes=("samples", "size"),
+    table = found.groupby(["data", "anomaly", "setting"], sort=False).agg(
+        episodes=("delay", "size"),
         rows=("length", "median"),
-        found=("samples", "count"),
-        samples=("samples", "median"),
-        others=("others", "sum"),
+        found=("delay", "count"),
+        delay=("delay", "median"),
     )
-    show("Targets found, median samples to them, and other columns named", table, 0)
-    table = quiet.groupby(["data", "policy"], sort=False).agg(
-        stretches=("rows", "size"),
-        rows=("rows", "median"),
-        columns=("columns", "median"),
+    show("Targets found, and the median rows until then", table, 0)
+    table = quiet.groupby(["data", "setting"], sort=False).agg(
+        rows=("rows", "sum"),
         declared=("declared", "sum"),
-        clean=("declared", lambda declared: (declared == 0).sum()),
+        probes_per_row=("probes", "mean"),
     )
     show("Declarations on stretches without an anomaly", table, 0)
 
