@@ -8,37 +8,38 @@ from typing import Any
 import numpy as np
 import torch
 from skorch.callbacks import EarlyStopping, LRScheduler
+from skorch.dataset import Dataset
 from torch.utils.data import DataLoader, Subset
 
 # Epochs without a better loss before training stops; a cosine schedule gains late.
 _PATIENCE = 8
-# torch's generator and thread count are global, so one thread borrows them at a time.
+# torch's generator and settings are global, so one thread borrows them at a time.
 _LOCK = threading.RLock()
 
 
 @contextmanager
 def isolated(seed: int) -> Iterator[None]:
-    """Seed torch on one thread, and restore its generator and thread count after.
+    """Seed torch, in float32 on one thread, and restore the user's settings after.
 
     These networks are too small to gain from threads, and the result of one thread
     is the same on every machine.
     """
-    with _LOCK, torch.random.fork_rng(devices=[]):
-        threads = torch.get_num_threads()
+    with _LOCK, torch.random.fork_rng(devices=[]), torch.enable_grad():
+        threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
         torch.default_generator.manual_seed(seed)
         torch.set_num_threads(1)
+        torch.set_default_dtype(torch.float32)
         try:
             yield
         finally:
             torch.set_num_threads(threads)
+            torch.set_default_dtype(dtype)
 
 
 class _Batches:
     """Slice whole batches from arrays; a ``DataLoader`` collates row by row."""
 
-    def __init__(
-        self, dataset: Any, batch_size: int, shuffle: bool = True, **_: Any
-    ) -> None:
+    def __init__(self, dataset: Any, batch_size: int, shuffle: bool = True) -> None:
         rows: Any = slice(None)
         if isinstance(dataset, Subset):
             dataset, rows = dataset.dataset, np.asarray(dataset.indices)
@@ -62,9 +63,17 @@ def train(net: Any, X: np.ndarray, y: np.ndarray, verbose: int) -> list[float]:
     watched = "valid_loss" if net.train_split else "train_loss"
     settings: dict[str, Any] = {"verbose": verbose}
     for name in ("iterator_train", "iterator_valid"):
-        if getattr(net, name) is DataLoader:
+        asked = set(net.get_params_for(name))
+        if getattr(net, name) is not DataLoader:
+            continue
+        if net.dataset is Dataset and asked <= {"batch_size", "shuffle"}:
             settings[name] = _Batches
-    if not net.callbacks:
+        elif not asked & {"shuffle", "sampler", "batch_sampler"}:
+            # skorch does not shuffle, and the rows come sorted by class.
+            settings[f"{name}__shuffle"] = True
+    if not net.callbacks or net.callbacks == "disable":
+        # The losses come from the default callbacks, which "disable" would remove.
+        net.callbacks = None
         settings["callbacks"] = [
             LRScheduler("CosineAnnealingLR", T_max=net.max_epochs),
             EarlyStopping(watched, _PATIENCE, load_best=True, sink=lambda _: None),
@@ -72,6 +81,10 @@ def train(net: Any, X: np.ndarray, y: np.ndarray, verbose: int) -> list[float]:
         if any(name == "valid_acc" for name, _ in net.get_default_callbacks()):
             settings["callbacks__valid_acc"] = None
     net.set_params(**settings).fit(X, y)
+    # skorch stops early by a KeyboardInterrupt, and so swallows the user's too. Only
+    # the user's leaves an epoch unfinished.
+    if not net.history or watched not in net.history[-1]:
+        raise KeyboardInterrupt
     losses = [float(loss) for loss in net.history[:, watched]]
     if not all(p.isfinite().all() for p in net.module_.parameters()):
         raise ValueError("Training diverged. Lower the net's learning rate, lr.")

@@ -9,7 +9,8 @@ from scipy.special import logsumexp
 
 from sktime_cpd._baseline.fitting import fit_baselines
 from sktime_cpd._cusum import monitor
-from sktime_cpd._cusum.detector import CUSUMDetector, new_charts
+from sktime_cpd._cusum.charts import CHART
+from sktime_cpd._cusum.detector import ROBUST_CAP, CUSUMDetector, new_charts
 from sktime_cpd._cusum.samples import (
     for_training,
     held_out,
@@ -20,17 +21,20 @@ from sktime_cpd._exports import public
 from sktime_cpd._methods.deepllr import ratios
 from sktime_cpd._methods.deepllr.attribution import shares
 from sktime_cpd._methods.deepllr.estimator import NeuralLLR, with_default_net
-from sktime_cpd._methods.deepllr.features import POOLED, ROUTE
+from sktime_cpd._methods.deepllr.features import POOLED, ROUTE, WEIGHTS
 from sktime_cpd._methods.deepllr.profiles import fit_profiles
 from sktime_cpd._methods.deepllr.step import step_shared
+from sktime_cpd._neural.forward import BOUND
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import FloatArray, RunLength, Seed
 from sktime_cpd.base._training import Training
-from sktime_cpd.calibration import Calibration
+from sktime_cpd.calibration import Calibration, mgf_root
 
 # A network's logits are shrunk by training, so their MGF root may be above 1.
 _MAX_GAIN = 1.5
+# Without ``robust``, innovations are only kept from overflowing float32 when cubed.
+_NO_BOUND = 1e6
 # The share of the reference that is kept from training, for calibration. Made-up
 # examples need few rows, and labelled ones many.
 _HELD_OUT, _HELD_OUT_LABELLED = 0.6, 0.3
@@ -64,6 +68,10 @@ class DeepLLRCUSUM(CUSUMDetector):
         also work on the default.
     max_epochs : int, default=None
         Replaces the net's own limit.
+    fallback : bool or "auto", default="auto"
+        Whether to train the `MLP` without hidden layers too, and keep them only if
+        they validate better. "auto" does so on fewer than 30,000 examples, unless the
+        net has another module or other hidden layers than the default.
     n_lags : int, default=2
         Earlier rows among the features, up to 16.
     min_shift : float, default=1.0
@@ -71,8 +79,12 @@ class DeepLLRCUSUM(CUSUMDetector):
     ar_order : int or "auto", default="auto"
         Lags of the autoregression that whitens each column.
     robust : bool, default=True
-        Estimate the baseline robustly and bound each row's evidence, so that one
-        outlier cannot alarm. False allows an alarm on the first changed row.
+        Estimate the baseline robustly, and bound the features and each row's evidence,
+        so that one outlier cannot alarm. False allows an alarm on the first changed
+        row.
+    scaling : {"balanced", "root"}, default="balanced"
+        "root" takes the root of the moment generating function as lambda, as the paper
+        does. "balanced" bounds it, and lowers it for scores that wander.
     supervised : bool, default=True
         Whether to learn the change that ``y`` labels. If False, ``y`` only selects
         the reference.
@@ -95,6 +107,8 @@ class DeepLLRCUSUM(CUSUMDetector):
         A 90% interval for the true run length; NaN if ``threshold`` was given.
     ratio_ : NeuralLLR
         The trained ratio.
+    lambda_, drift_ : Series
+        Per CUSUM, indexed by its kind. It sums ``lambda_ * score - drift_``.
 
     Notes
     -----
@@ -128,10 +142,12 @@ class DeepLLRCUSUM(CUSUMDetector):
         threshold: float | None = None,
         net: Any = None,
         max_epochs: int | None = None,
+        fallback: bool | str = "auto",
         n_lags: int = 2,
         min_shift: float = 1.0,
         ar_order: int | str = "auto",
         robust: bool = True,
+        scaling: str = "balanced",
         supervised: bool = True,
         calibration: str = "fixed",
         after_alarm: str = "adapt",
@@ -143,10 +159,12 @@ class DeepLLRCUSUM(CUSUMDetector):
         self.threshold = threshold
         self.net = net
         self.max_epochs = max_epochs
+        self.fallback = fallback
         self.n_lags = n_lags
         self.min_shift = min_shift
         self.ar_order = ar_order
         self.robust = robust
+        self.scaling = scaling
         self.supervised = supervised
         self.calibration = calibration
         self.after_alarm = after_alarm
@@ -175,6 +193,29 @@ class DeepLLRCUSUM(CUSUMDetector):
         check_number("n_lags", self.n_lags, 0, 16, integer=True)
         check_number("min_shift", self.min_shift, 0, 4, strict=True)
         check_choice("supervised", self.supervised, (True, False))
+        check_choice("scaling", self.scaling, ("balanced", "root"))
+
+    def _upgrade(self, version: int) -> None:
+        super()._upgrade(version)
+        if version == 1 and hasattr(self, "_wiring"):
+            # Its network was trained on clipped features, robust or not.
+            profiles = self._wiring["layout"]
+            self._wiring["layout"] = np.insert(profiles, WEIGHTS - 1, BOUND, axis=1)
+
+    def _per_chart(self, field: str) -> pd.Series:
+        self.check_is_fitted()
+        values = pd.Series(self._chart_table()[field], self._kinds, copy=True)
+        return values[values.index != "return"]
+
+    @property
+    def lambda_(self) -> pd.Series:
+        """The factor on each CUSUM's scores."""
+        return self._per_chart("gain")
+
+    @property
+    def drift_(self) -> pd.Series:
+        """What each CUSUM subtracts from its scaled scores."""
+        return self._per_chart("offset")
 
     def _learn(
         self, training: Training, rng: np.random.Generator
@@ -184,10 +225,12 @@ class DeepLLRCUSUM(CUSUMDetector):
         baselines = fit_baselines(training.reference, self.ar_order, self.robust)
         normal = baselines.innovations(training.reference)
         rounded = for_training(normal)
-        profiles = fit_profiles(rounded, np.round(baselines.shifts(self.min_shift), 2))
+        shifts = np.round(baselines.shifts(self.min_shift), 2)
+        profiles = fit_profiles(rounded, shifts, BOUND if self.robust else _NO_BOUND)
         self.ratio_ = NeuralLLR(
             net=self.net,
             max_epochs=self.max_epochs,
+            fallback=self.fallback,
             random_state=int(rng.integers(2**31)),
             verbose=self.verbose,
         )
@@ -209,15 +252,21 @@ class DeepLLRCUSUM(CUSUMDetector):
             # Pooled evidence, like the sum, has the number after the last column.
             series = named(self._wiring["routing"], ROUTE).series
             sources = (series % len(profiles)).tolist()
+        charts, evidence = new_charts(kinds, sources), self._evidence_of(normal, unseen)
+        if self.scaling == "root":
+            capped = np.minimum(evidence, ROBUST_CAP if self.robust else np.inf)
+            named(charts, CHART).gain = [
+                mgf_root(np.nan_to_num(scores)).scale for scores in capped.T
+            ]
         return self._assemble(
             training,
             baselines,
             kinds,
-            new_charts(kinds, sources),
-            self._evidence_of(normal, unseen),
+            charts,
+            evidence,
             rng,
             labelled=self._labelled,
-            max_gain=_MAX_GAIN,
+            max_gain=_MAX_GAIN if self.scaling == "balanced" else None,
             unseen=unseen,
         )
 

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sktime_cpd._exports import public
 from sktime_cpd._neural.forward import perceptron
-from sktime_cpd._params import check_number, make_rng
+from sktime_cpd._params import check_choice, check_number, make_rng
 from sktime_cpd._persistence import Versioned
 from sktime_cpd._typing import Float32Array, FloatArray, Seed
 
@@ -39,14 +39,16 @@ class NeuralLLR(Versioned, BaseEstimator):
     Parameters
     ----------
     net : skorch classifier, default=None
-        None is an `MLP` trained with AdamW, which on fewer than 30,000 rows keeps
-        its hidden layers only if they validate better than none. Setting ``net__lr``
-        or ``net__module__hidden`` makes it an ordinary net.
-        A module's arguments ``n_inputs`` and
-        ``n_outputs`` are set from the data. A net without callbacks gets early
-        stopping and a cosine schedule.
+        None is an `MLP` trained with AdamW, which ``net__lr``, ``net__module__hidden``
+        and the like can change. A module's arguments ``n_inputs`` and ``n_outputs``
+        are set from the data. A net without callbacks gets early stopping and a
+        cosine schedule.
     max_epochs : int, default=None
         Replaces the net's own limit.
+    fallback : bool or "auto", default="auto"
+        Whether to train the `MLP` without hidden layers too, and keep them only if
+        they validate better. "auto" does so on fewer than 30,000 examples, unless the
+        net has another module or other hidden layers than the default.
     random_state : int, Generator, RandomState or None, default=None
         None is a fixed seed.
     verbose : int, default=0
@@ -77,11 +79,13 @@ class NeuralLLR(Versioned, BaseEstimator):
         *,
         net: Any = None,
         max_epochs: int | None = None,
+        fallback: bool | str = "auto",
         random_state: Seed = None,
         verbose: int = 0,
     ) -> None:
         self.net = net
         self.max_epochs = max_epochs
+        self.fallback = fallback
         self.random_state = random_state
         self.verbose = verbose
 
@@ -107,6 +111,7 @@ class NeuralLLR(Versioned, BaseEstimator):
 
         if self.max_epochs is not None:
             check_number("max_epochs", self.max_epochs, 1, integer=True)
+        check_choice("fallback", self.fallback, ("auto", True, False))
         # A copy takes the failure, so that bad input leaves this fit as it was.
         new = clone(self)
         rows, labels = validate_data(new, X, y, dtype=np.float64)
@@ -123,7 +128,13 @@ class NeuralLLR(Versioned, BaseEstimator):
         seed = int(make_rng(self.random_state).integers(2**31))
         standard = ((rows - new._mean) / new._scale).astype(np.float32)
         new._parts = fit_nets(
-            self.net, standard, codes, self.max_epochs, seed, self.verbose
+            self.net,
+            standard,
+            codes,
+            self.max_epochs,
+            self.fallback,
+            seed,
+            self.verbose,
         )
         new.loss_curve_ = new._parts[0]["losses"]
         new._template = new.net

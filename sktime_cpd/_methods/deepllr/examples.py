@@ -8,7 +8,6 @@ of successive rows adds up without counting anything twice.
 import numpy as np
 
 from sktime_cpd._methods.deepllr import features as fields
-from sktime_cpd._neural.forward import BOUND
 from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import FloatArray, IntArray
 
@@ -109,13 +108,13 @@ def made_up_examples(
     """Return features, one row per example, and classes: 0, then one per kind."""
     classes = [0] * _REFERENCE_SHARES + list(range(1, len(kinds) + 1))
     n_draws = max(_EXAMPLES // len(classes) // len(profiles), _MIN_DRAWS)
-    tables = []
+    tables, bound = [], named(profiles, fields.PROFILE, 0).bound
     for k in classes:
         drawn = _draw(context, n_draws, rng)
         if k:
             shifts = named(profiles, fields.PROFILE).shift
             drawn[:, fields.VALUE] = _changed(drawn, shifts, kinds[k - 1], rng)
-        drawn[:, fields.VALUE] = np.clip(drawn[:, fields.VALUE], -BOUND, BOUND)
+        drawn[:, fields.VALUE] = np.clip(drawn[:, fields.VALUE], -bound, bound)
         # Time comes first, so that a validation split sees every series.
         table = fields.expand(profiles, drawn).transpose(2, 1, 0)
         tables.append(table.reshape(-1, table.shape[2]))

@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from sktime_cpd._jit import kernel
-from sktime_cpd._neural.forward import BOUND
 from sktime_cpd._stats.layout import layout, named, width
 from sktime_cpd._stats.scalars import clipped
 from sktime_cpd._typing import Float32Array, FloatArray
@@ -22,6 +21,7 @@ PROFILE = layout(
     "tail",  # and of |z|.
     "others_scale",  # The standard deviation of the other columns' sum.
     "residual",  # The standard deviation that a regression on those columns leaves.
+    "bound",  # Where innovations are clipped; the same for all series.
 )
 N_TRAITS = 3
 #: After these fields, a profile holds that regression's weights, and then the column's
@@ -60,8 +60,8 @@ _SWEEPS = 8
 
 
 @kernel
-def _bounded(z: float) -> float:
-    return 0.0 if math.isnan(z) else clipped(z, BOUND)
+def _bounded(z: float, bound: float) -> float:
+    return 0.0 if math.isnan(z) else clipped(z, bound)
 
 
 @kernel
@@ -71,7 +71,7 @@ def impute(profiles: FloatArray, innovations: FloatArray) -> FloatArray:
     A mean would not do: a network knows that no real column is that calm. The values
     come from the nearest stored row, moved by the regression on the present columns.
     """
-    n_columns = innovations.shape[1]
+    n_columns, bound = innovations.shape[1], named(profiles, PROFILE, 0).bound
     stored = profiles[:n_columns, WEIGHTS + n_columns :]
     result, move = innovations.copy(), np.empty(n_columns)
     distances = np.empty(stored.shape[1])
@@ -83,13 +83,15 @@ def impute(profiles: FloatArray, innovations: FloatArray) -> FloatArray:
             continue
         distances[:] = 0.0
         for j in range(n_columns):
-            value = _bounded(row[j])
+            value = _bounded(row[j], bound)
             for k in range(0 if math.isnan(row[j]) else len(distances)):
                 distances[k] += (stored[j, k] - value) ** 2
         nearest = distances.argmin()
         for j in range(n_columns):
             move[j] = (
-                0.0 if math.isnan(row[j]) else _bounded(row[j]) - stored[j, nearest]
+                0.0
+                if math.isnan(row[j])
+                else _bounded(row[j], bound) - stored[j, nearest]
             )
         # Gauss-Seidel sweeps over the full conditionals reach the joint regression.
         for _ in range(1 if n_missing == 1 else _SWEEPS):
@@ -108,6 +110,7 @@ def contexts(
 ) -> FloatArray:
     """Return (series, field, time) for the rows after ``n_past``. VALUE may be NaN."""
     n_rows, n_columns = len(innovations) - n_past, innovations.shape[1]
+    bound = named(profiles, PROFILE, 0).bound
     z = np.zeros((len(profiles), n_lags + n_rows))
     total = np.zeros(n_lags + n_rows)
     filled = innovations[n_past - n_lags :]
@@ -115,7 +118,7 @@ def contexts(
         filled = impute(profiles, filled)
     for j in range(n_columns):
         for t in range(n_lags + n_rows):
-            z[j, t] = _bounded(filled[t, j])
+            z[j, t] = _bounded(filled[t, j], bound)
             total[t] += z[j, t]
     result = np.zeros((len(profiles), LAGS + n_lags, n_rows))
     for j in range(len(profiles)):
@@ -123,7 +126,7 @@ def contexts(
         scale, spread = profile.others_scale, profile.residual
         if j == n_columns:
             for t in range(n_lags + n_rows):
-                z[j, t] = _bounded(total[t] / scale)
+                z[j, t] = _bounded(total[t] / scale, bound)
         for lag in range(n_lags + 1):
             source, target = z[j, n_lags - lag :], out[LAGS + lag - 1 if lag else VALUE]
             for t in range(n_rows):
@@ -131,7 +134,8 @@ def contexts(
         out[SPREAD] = spread
         if j < n_columns and n_columns > 1:
             for t in range(n_rows):
-                out[OTHERS, t] = _bounded((total[n_lags + t] - out[VALUE, t]) / scale)
+                others = (total[n_lags + t] - out[VALUE, t]) / scale
+                out[OTHERS, t] = _bounded(others, bound)
             for i in range(n_columns):
                 weight, source = profiles[j, WEIGHTS + i], z[i, n_lags:]
                 for t in range(n_rows):
@@ -148,13 +152,13 @@ def contexts(
 def expand(profiles: FloatArray, context: FloatArray) -> Float32Array:
     """Return the features as (feature, series, time). A missing value gives NaN."""
     n_series, n_fields, n_rows = context.shape
-    n_lags = n_fields - LAGS
+    n_lags, bound = n_fields - LAGS, named(profiles, PROFILE, 0).bound
     out = np.empty((N_FIXED + 2 * n_lags, n_series, n_rows), dtype=np.float32)
     for j in range(n_series):
         for t in range(n_rows):
             z, others = context[j, VALUE, t], context[j, OTHERS, t]
             white = (z - context[j, EXPECTED, t]) / context[j, SPREAD, t]
-            white = clipped(white, BOUND)
+            white = clipped(white, bound)
             out[LEVEL, j, t], out[SIZE, j, t] = z, abs(z)
             out[SQUARE, j, t], out[CUBE, j, t] = z * z, z * z * z
             out[CROSS, j, t], out[WHITE, j, t] = z * others, white

@@ -8,6 +8,9 @@ import torch
 from sktime_cpd._exports import public
 from sktime_cpd._params import check_number
 
+#: The units of the default hidden layers.
+HIDDEN = (32, 32)
+
 
 @public("sktime_cpd.ratio")
 class MLP(torch.nn.Module):
@@ -32,7 +35,7 @@ class MLP(torch.nn.Module):
         self,
         n_inputs: int = 1,
         n_outputs: int = 2,
-        hidden: int | Sequence[int] = (32, 32),
+        hidden: int | Sequence[int] = HIDDEN,
     ) -> None:
         super().__init__()
         widths = list(hidden) if isinstance(hidden, Sequence) else [hidden]

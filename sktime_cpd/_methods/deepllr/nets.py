@@ -1,6 +1,7 @@
 """Fit any skorch classifier as a log ratio, and turn it into plain weights."""
 
 import inspect
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from sklearn.base import clone
 from skorch import NeuralNet, NeuralNetBinaryClassifier, NeuralNetClassifier
 from skorch.dataset import ValidSplit
 
-from sktime_cpd._methods.deepllr.mlp import MLP
+from sktime_cpd._methods.deepllr.mlp import HIDDEN, MLP
 from sktime_cpd._neural.forward import pack_layers, perceptron
 from sktime_cpd._neural.training import isolated, train, weights_of
 from sktime_cpd._typing import Float32Array, IntArray
@@ -23,9 +24,8 @@ _LARGE_SAMPLE = 30_000
 # A small sample gets smaller batches, so that an epoch still has this many steps.
 _STEPS, _MIN_BATCH = 30, 32
 # On a small sample, hidden layers need a strong decay, and a model without them a
-# high rate to converge in the same epochs.
-_DEEP = {"optimizer__weight_decay": 1.0}
-_FLAT = {"module__hidden": (), "lr": 0.04}
+# rate this many times higher to converge in the same epochs.
+_STRONG_DECAY, _FLAT_SPEED = 1.0, 2
 # Nats over the whole validation sample by which hidden layers must win.
 _MARGIN = 5
 # The compiled kernel must match the module on about this many rows, this closely.
@@ -57,7 +57,9 @@ def _sized(net: Any, n_inputs: int, n_classes: int) -> Any:
     if net.module is MLP and net.criterion is torch.nn.NLLLoss:
         # skorch's default loss is for probabilities, and this module gives logits.
         net.set_params(criterion=torch.nn.CrossEntropyLoss)
-    if isinstance(net.module, type):
+    if isinstance(net.module, torch.nn.Module):
+        net.module.float()
+    elif isinstance(net.module, type):
         accepted = inspect.signature(net.module).parameters
         sizes = dict.fromkeys(_INPUT_NAMES, n_inputs)
         sizes |= dict.fromkeys(_OUTPUT_NAMES, n_outputs)
@@ -66,20 +68,22 @@ def _sized(net: Any, n_inputs: int, n_classes: int) -> Any:
 
 
 def _logits(net: Any, X: Float32Array) -> Float32Array:
-    """Return each class's logit by calling the module on blocks, without skorch."""
+    """Return each class's logit from large blocks, without skorch's loader."""
     net.module_.eval()
+    parts = []
     with torch.no_grad():
-        blocks = torch.tensor(X, device=net.device).split(_BLOCK)
-        out = torch.cat(
-            [net.module_(block).reshape(len(block), -1) for block in blocks]
-        )
+        for block in torch.tensor(X, device=net.device).split(_BLOCK):
+            out = net.infer(block)
+            # Of several outputs, skorch predicts from the first.
+            out = out[0] if isinstance(out, tuple) else out
+            parts.append(out.reshape(len(block), -1).float())
+    out = torch.cat(parts)
     if out.shape[1] == 1:
         if isinstance(net.criterion_, torch.nn.BCELoss):
             out = out.logit(1e-7)
         out = torch.cat([torch.zeros_like(out), out], dim=1)
-    elif (
-        isinstance(net, NeuralNetClassifier)
-        and type(net.criterion_) is torch.nn.NLLLoss
+    elif isinstance(net, NeuralNetClassifier) and isinstance(
+        net.criterion_, torch.nn.NLLLoss
     ):
         # With this loss skorch expects probabilities from the module.
         if (out < 0).any():
@@ -135,6 +139,14 @@ def _fit_net(
 ) -> dict[str, Any]:
     n_classes = int(y.max()) + 1
     net = _sized(template, X.shape[1], n_classes).set_params(**settings)
+    split = net.train_split
+    if isinstance(split, ValidSplit) and isinstance(split.cv, Real):
+        # The log odds that are subtracted are those of all rows, so the training rows
+        # must keep them. A random split would draw from NumPy's global generator.
+        seed = split.random_state
+        if seed is None and float(split.cv) < 1:
+            seed = int(torch.randint(2**31, ()))
+        net.set_params(train_split=ValidSplit(split.cv, True, seed))
     binary = isinstance(net, NeuralNetBinaryClassifier)
     losses = train(net, X, y.astype(np.float32) if binary else y, verbose)
     return {
@@ -146,18 +158,46 @@ def _fit_net(
     }
 
 
-def _fit_default(
-    X: Float32Array, y: IntArray, settings: dict[str, Any], verbose: int
-) -> dict[str, Any]:
-    """Fit the default net. On a small sample, hidden layers must pay their way."""
-    settings = {**settings, "optimizer__fused": True}
+def _adjustments(net: Any, y: IntArray) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Suit the default's settings to the sample, where the net still has them.
+
+    The second result is for hidden layers only.
+    """
+    default, own = default_net().get_params(), net.get_params()
+    if any(own[name] is not default[name] for name in ("module", "optimizer")):
+        return {}, {}
+    shared: dict[str, Any] = {}
+    if own["device"] == "cpu" and not own.get("optimizer__foreach"):
+        shared["optimizer__fused"] = own.get("optimizer__fused", True)
     if np.bincount(y).min() < _FOLDS:
-        settings = {**settings, "train_split": None}
-    if len(X) >= _LARGE_SAMPLE:
-        return _fit_net(None, X, y, settings, verbose)
-    settings = {**settings, "batch_size": max(len(X) // _STEPS, _MIN_BATCH)}
-    deep = _fit_net(None, X, y, settings | _DEEP, verbose)
-    flat = _fit_net(None, X, y, settings | _FLAT, verbose)
+        shared["train_split"] = None
+    if len(y) >= _LARGE_SAMPLE:
+        return shared, {}
+    if own["batch_size"] == default["batch_size"]:
+        shared["batch_size"] = max(len(y) // _STEPS, _MIN_BATCH)
+    decay = "optimizer__weight_decay"
+    return shared, {decay: _STRONG_DECAY} if own.get(decay) == default[decay] else {}
+
+
+def _fit_best(
+    net: Any,
+    X: Float32Array,
+    y: IntArray,
+    settings: dict[str, Any],
+    fallback: bool | str,
+    verbose: int,
+) -> dict[str, Any]:
+    """Fit the net. With the fallback, its hidden layers must pay their way."""
+    shared, for_hidden = _adjustments(net, y)
+    settings = settings | shared
+    deep = _fit_net(net, X, y, settings | for_hidden, verbose)
+    if fallback == "auto":
+        usual = np.array_equal(getattr(net, "module__hidden", HIDDEN), HIDDEN)
+        fallback = net.module is MLP and usual and len(X) < _LARGE_SAMPLE
+    if not fallback:
+        return deep
+    settings |= {"module__hidden": (), "lr": _FLAT_SPEED * net.lr}
+    flat = _fit_net(net, X, y, settings, verbose)
     margin = _MARGIN * _FOLDS / len(X)
     return deep if min(deep["losses"]) < min(flat["losses"]) - margin else flat
 
@@ -167,6 +207,7 @@ def fit_nets(
     X: Float32Array,
     y: IntArray,
     max_epochs: int | None,
+    fallback: bool | str,
     seed: int,
     verbose: int,
 ) -> list[dict[str, Any]]:
@@ -174,13 +215,21 @@ def fit_nets(
     n_classes = int(y.max()) + 1
     settings = {} if max_epochs is None else {"max_epochs": max_epochs}
     with isolated(seed):
-        if template is None:
-            return [_fit_default(X, y, settings, verbose)]
-        if _width(_sized(template, X.shape[1], n_classes), X) >= n_classes:
-            return [_fit_net(template, X, y, settings, verbose)]
+        net = _sized(template, X.shape[1], n_classes)
+        if fallback is True and net.module is not MLP:
+            raise ValueError(
+                "fallback=True needs a net whose module is the class ratio.MLP. "
+                'Leave it at "auto" for a module of your own.'
+            )
+        # On a generator of its own, so that the probe leaves the training as it is.
+        with isolated(seed):
+            wide_enough = _width(clone(net), X) >= n_classes
+        if wide_enough:
+            return [_fit_best(net, X, y, settings, fallback, verbose)]
         pairs = ((y == 0) | (y == k) for k in range(1, n_classes))
         return [
-            _fit_net(template, X[p], np.sign(y[p]), settings, verbose) for p in pairs
+            _fit_best(net, X[p], np.sign(y[p]), settings, fallback, verbose)
+            for p in pairs
         ]
 
 

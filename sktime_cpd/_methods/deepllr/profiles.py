@@ -3,7 +3,6 @@
 import numpy as np
 
 from sktime_cpd._methods.deepllr.features import N_TRAITS, PROFILE, WEIGHTS
-from sktime_cpd._neural.forward import BOUND
 from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import FloatArray
 
@@ -35,16 +34,18 @@ def _regressions(z: FloatArray) -> tuple[FloatArray, FloatArray]:
     return weights * coupled[:, None], residuals
 
 
-def fit_profiles(innovations: FloatArray, shifts: FloatArray) -> FloatArray:
+def fit_profiles(
+    innovations: FloatArray, shifts: FloatArray, bound: float
+) -> FloatArray:
     """Return a profile for each column and, if there are several, for their sum."""
-    z = np.clip(innovations[~np.isnan(innovations).all(axis=1)], -BOUND, BOUND)
+    z = np.clip(innovations[~np.isnan(innovations).all(axis=1)], -bound, bound)
     n_missing, z = np.isnan(z).sum(axis=1), np.nan_to_num(z)
     n_columns = z.shape[1]
     several, stored = n_columns > 1, WEIGHTS + n_columns
     profiles = np.zeros((n_columns + several, stored + _STORED_ROWS * several))
     table = named(profiles, PROFILE)
     table.others_scale = table.residual = 1.0
-    table.shift[:n_columns] = shifts
+    table.shift[:n_columns], table.bound = shifts, bound
     if several:
         total = z.sum(axis=1, keepdims=True)
         table.others_scale = np.maximum(np.hstack([total - z, total]).std(axis=0), 1.0)
@@ -57,7 +58,7 @@ def fit_profiles(innovations: FloatArray, shifts: FloatArray) -> FloatArray:
         fullest = z[n_missing <= np.quantile(n_missing, _FULLEST)]
         chosen = np.linspace(0, len(fullest) - 1, _STORED_ROWS, dtype=int)
         profiles[:-1, stored:] = fullest[chosen].T
-        z = np.hstack([z, np.clip(total / scale, -BOUND, BOUND)])
+        z = np.hstack([z, np.clip(total / scale, -bound, bound)])
     table.skew, table.tail = (z * np.abs(z)).mean(axis=0), np.abs(z).mean(axis=0)
     traits = profiles[:, :N_TRAITS]
     traits[:] = np.round(traits * _TRAIT_STEPS) / _TRAIT_STEPS

@@ -96,3 +96,22 @@ def test_a_module_of_the_wrong_width_is_explained():
     net = NeuralNetBinaryClassifier(nn.Sequential(nn.Linear(5, 1)))
     with pytest.raises(ValueError, match="does not accept 1 features"):
         NeuralLLR(net=net).fit(X, Y)
+
+
+def test_the_fallback_is_a_choice_that_other_settings_leave_alone():
+    def fit(**settings):
+        ratio = NeuralLLR(max_epochs=4).set_params(**settings)
+        return ratio.fit(X[:12_000:5], Y[:12_000:5])
+
+    def depth(**settings):
+        return len(fit(**settings).net_.module_.layers)
+
+    same = fit(net__lr=0.02, net__module__hidden=(32, 32))
+    np.testing.assert_array_equal(same.predict(GRID), fit().predict(GRID))
+    # The true ratio is linear, so hidden layers cannot pay their way.
+    assert depth() == depth(net__lr=0.03) == 1
+    assert depth(fallback=False) == 3
+    assert depth(net__module__hidden=8) == 2
+    assert depth(net__module__hidden=8, fallback=True) == 1
+    with pytest.raises(ValueError, match="fallback=True needs"):
+        fit(net=NeuralNetBinaryClassifier(Custom), fallback=True)
