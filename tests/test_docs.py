@@ -17,6 +17,7 @@ OUTPUTS = {
     "grid_search": "'arl': 10000",
     "kliep_threshold_search": "threshold",
     "monitor_rtt": "level up since",
+    "nightly_benchmarks": r"parse: \+\d+% since 2025-03-12",
     "quickstart": r"1983-\d\d-01 .* level down",
     "sklearn_pipeline": r"rows \[25[01]\d\]",
 }

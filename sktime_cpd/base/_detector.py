@@ -20,6 +20,7 @@ from sktime_cpd.base._inputs import (
 )
 from sktime_cpd.base._labels import event_f1, read_labels
 from sktime_cpd.base._places import Places
+from sktime_cpd.base._segment import Stages, segment_rows
 from sktime_cpd.base._state import copy_state
 from sktime_cpd.base._stream import Stream
 from sktime_cpd.base._time import read_duration, usual_step
@@ -121,10 +122,13 @@ class OnlineDetector(Stream):
         self.n_features_in_ = training.chunk.values.shape[1]
         self._names = training.chunk.names
         self._step = usual_step(training.chunk.stamps)
+        self._set_arl()
+        self._fit_model(training)
+
+    def _set_arl(self) -> None:
         self.arl_ = self._rows_in("arl", getattr(self, "arl", None))
         if self._needs_arl:
             check_arl(self.arl_)
-        self._fit_model(training)
 
     @property
     def _needs_arl(self) -> bool:
@@ -163,6 +167,38 @@ class OnlineDetector(Stream):
         """Return the intervals between onsets as ``ilocs``, numbered in ``labels``."""
         chunk, alarms = self._look(X)
         return segment_frame(alarms.onsets, len(chunk.values))
+
+    def segment(self, X: Any) -> pd.DataFrame:
+        """Return the changes of a finished series, judged from both sides.
+
+        The detector's onsets are moved to where the rows on both sides put them, those
+        without support are dropped, and clear steps that it missed are added. A smooth
+        trend, wander and spikes of one or two rows are no changes. No state changes.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows,) or (n_rows, n_columns)
+            At least 6 rows. A fitted detector runs over them as in `predict`. For an
+            unfitted one, a copy is fitted on them, and they need no clean part.
+
+        Returns
+        -------
+        DataFrame
+            The first row of each new regime, as a column ``ilocs``.
+
+        Examples
+        --------
+        >>> from sktime_cpd import GaussianCUSUM
+        >>> seconds = [41, 40, 42, 41, 40, 41, 47, 46, 48, 47, 47, 46]
+        >>> GaussianCUSUM().segment(seconds)["ilocs"].tolist()
+        [6]
+        """
+        return pd.DataFrame({"ilocs": segment_rows(self, X)})
+
+    def _stages(self, chunk: Chunk) -> Stages:
+        """Return the columns in which `segment` looks for steps."""
+        usual = self._usual(self._state_before(chunk), chunk)
+        return Stages(self, chunk.values - usual)
 
     def transform(self, X: Any) -> pd.DataFrame:
         """Return ``labels`` on the index of ``X``: 1 at the rows of `predict`."""

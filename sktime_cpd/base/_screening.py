@@ -24,6 +24,8 @@ _LARGE_STEP = 2.5
 _FEW = 12
 # Beyond the first few, this many counts of steps are tried, about 30% apart.
 _TRIED_COUNTS = 14
+# So many of the strongest splits are likely even if an autoregression explains them.
+_ALWAYS_TRIED = 6
 # Two lags describe wander, and are too few to imitate a step.
 _ORDER = 2
 # A column is sparse if it moves on less than this share of its rows.
@@ -90,11 +92,23 @@ def _prune(x: FloatArray, splits: list[int], step: float, min_gain: float) -> li
     return edges[1:-1].tolist()
 
 
-def _steps(x: FloatArray) -> list[int]:
+def _standardised(x: FloatArray) -> FloatArray:
+    """Return ``x`` in units of its noise from row to row, which steps leave alone."""
     scale = robust_scale(np.diff(x)) / np.sqrt(2) or x.std()
-    if len(x) < 4 * _SHORTEST or scale == 0:
+    return (x - np.median(x)) / (scale or 1.0)
+
+
+def _moves(x: FloatArray) -> FloatArray:
+    """Return a series whose level is the spread of ``x``, from its second row on."""
+    # The root of a distance is close to Gaussian for most distributions.
+    roots = np.sqrt(np.abs(np.diff(x)))
+    return np.minimum(roots, np.quantile(roots, _SPREAD_QUANTILE))
+
+
+def _steps(x: FloatArray) -> list[int]:
+    if len(x) < 4 * _SHORTEST:
         return []
-    x = (x - np.median(x)) / scale
+    x = _standardised(x)
     # Above the largest gain of noise, which is near 2 log n.
     penalty = 3 * np.log(len(x)) + 4
     if _sparse(x):
@@ -122,10 +136,19 @@ def spread_changes(x: FloatArray) -> IntArray:
     rows = np.flatnonzero(~np.isnan(x))
     if len(rows) < 3 or _sparse(x[rows]):
         return rows[:0]
-    # The root of a distance is close to Gaussian for most distributions.
-    roots = np.sqrt(np.abs(np.diff(x[rows])))
-    splits = _steps(np.minimum(roots, np.quantile(roots, _SPREAD_QUANTILE)))
-    return rows[1:][splits]
+    return rows[1:][_steps(_moves(x[rows]))]
+
+
+def likely_changes(x: FloatArray) -> list[int]:
+    """Return more rows than have a change of level or spread, for a test to sift."""
+    rows, penalty = [], 2 * np.log(len(x))
+    for offset, view in enumerate((despike(x), _moves(x))):
+        view = _standardised(view)
+        splits = _candidates(view, penalty)
+        if len(splits) > _ALWAYS_TRIED:
+            splits = [*splits[:_ALWAYS_TRIED], *_best_prefix(view, splits, penalty)]
+        rows += [offset + split for split in splits]
+    return rows
 
 
 def spans(changes: IntArray, n_rows: int) -> list[slice]:

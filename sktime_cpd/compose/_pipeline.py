@@ -18,6 +18,7 @@ from sktime_cpd.base._state import copy_state
 from sktime_cpd.base._training import Training
 from sktime_cpd.compose._attribution import HISTORY, examine, mixes, through
 from sktime_cpd.compose._rowwise import apply_rowwise, fit_rowwise
+from sktime_cpd.compose._stages import pipeline_stages
 from sktime_cpd.compose._steps import (
     Step,
     check_steps,
@@ -100,6 +101,8 @@ class StreamPipeline(_HeterogenousMetaEstimator, OnlineDetector):
         "capability:random_state": False,
         "property:randomness": "deterministic",
     }
+
+    _stages = pipeline_stages
 
     def __init__(self, steps: list[Any]) -> None:
         self.steps = steps

@@ -1,0 +1,142 @@
+"""What ``segment`` does: join a detector's alarms with hindsight on each column."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from sktime_cpd._stats.series import robust_scale
+from sktime_cpd._typing import FloatArray, IntArray
+from sktime_cpd.base._alarms import Alarms
+from sktime_cpd.base._hindsight import Change, column_changes
+from sktime_cpd.base._inputs import Chunk, read_chunk
+from sktime_cpd.base._step_test import SHORTEST
+from sktime_cpd.base._time import usual_step
+
+# On fewer rows a detector learns too little to add anything to hindsight.
+_LEAST_TRAINING = 100
+# A series may err as often as a stream of its length does, within these lengths.
+_RISKED_ROWS = (25, 100)
+# The run length of a detector that has none, and the least that is honoured.
+_USUAL_ARL, _LEAST_ARL = 10_000, 100
+# At a run length above this power of their number, few rows could show no step at all.
+_MOST_ARL_POWER = 5
+# An alarm speaks for a change this many rows before its onset, or up to its own row.
+_EARLY_ROWS = 50
+# Columns that change within this many rows of each other change together.
+_TOGETHER = 2
+
+
+class Stages(NamedTuple):
+    """What hindsight looks at."""
+
+    #: Its parameters say which changes are wanted.
+    detector: Any
+    #: The columns in which steps are sharp.
+    values: FloatArray
+    #: Any others that the detector watches.
+    derived: FloatArray | None = None
+
+
+def _usable_rows(chunk: Chunk) -> int:
+    usable = int((~np.isnan(chunk.values)).any(axis=1).sum())
+    if len(chunk.values) and usable < 2 * SHORTEST:
+        raise ValueError(
+            f"Too few rows: segment needs at least {2 * SHORTEST} that are not "
+            f"missing, and X has {usable}."
+        )
+    return usable
+
+
+def _is_wanted(change: Change, detector: Any) -> bool:
+    """Tell whether the detector's parameters ask for a change that it did not find."""
+    least = getattr(detector, "min_shift", 1.0) / 2
+    sign = {"up": 1, "down": -1}.get(getattr(detector, "direction", "both"))
+    kinds = ["level", "spread"] if getattr(detector, "spread", False) else ["level"]
+    sizes = [change.sizes[kind] for kind in kinds if kind in change.sizes]
+    return any((sign * size if sign else abs(size)) >= least for size in sizes)
+
+
+def _matches(changes: list[Change], onsets: IntArray, alarms: IntArray) -> IntArray:
+    """Return, per alarm, the number of the change that it found, or -1."""
+    rows = np.array([change.step.row for change in changes])
+    found = np.full(len(alarms), -1)
+    for number, (onset, alarm) in enumerate(zip(onsets, alarms, strict=True)):
+        near = np.flatnonzero(
+            (onset - _EARLY_ROWS <= rows) & (rows <= alarm + SHORTEST)
+        )
+        if len(near):
+            found[number] = near[np.abs(rows[near] - onset).argmin()]
+    return found
+
+
+def _merged(columns: list[list[Change]]) -> IntArray:
+    """Return each change once, at the row of the column that dates it best."""
+    steps = [(c.step, j) for j, changes in enumerate(columns) for c in changes]
+    steps.sort(key=lambda pair: (pair[0].last - pair[0].first, -pair[0].margin))
+    rows, sources = np.empty((2, 0), dtype=np.int64)
+    for step, column in steps:
+        inside = (step.first - _TOGETHER <= rows) & (rows <= step.last + _TOGETHER)
+        if not (inside & (sources != column)).any():
+            rows, sources = np.append(rows, step.row), np.append(sources, column)
+    return np.sort(rows)
+
+
+def _total(values: FloatArray) -> FloatArray:
+    """Return the mean standardised column, which shows what the columns share."""
+    total, count = np.zeros((2, len(values)))
+    for x in values.T:
+        if scale := robust_scale(x):
+            total += np.nan_to_num((x - np.nanmedian(x)) / scale)
+            count += ~np.isnan(x)
+    return total / np.where(count > 0, count, np.nan)
+
+
+def _supported(stages: Stages, found: Alarms) -> IntArray:
+    detector, values, derived = stages
+    longest = float(len(values)) ** _MOST_ARL_POWER
+    arl = np.clip(detector.arl_ or _USUAL_ARL, _LEAST_ARL, longest)
+    risk = np.clip(len(values), *_RISKED_ROWS) / arl / values.shape[1]
+    columns, explained = [], np.zeros(len(found.rows), dtype=bool)
+    for x in values.T:
+        changes = column_changes(x, found.onsets, risk)
+        matches = _matches(changes, found.onsets, found.rows)
+        explained |= matches >= 0
+        columns.append(
+            [
+                c
+                for k, c in enumerate(changes)
+                if k in matches or _is_wanted(c, detector)
+            ]
+        )
+    # An alarm that no column explains may be about how they move together.
+    others = [_total(values)] if values.shape[1] > 1 else []
+    for x in others + ([] if derived is None else list(derived.T)):
+        if explained.all():
+            break
+        changes = column_changes(x, found.onsets, risk)
+        matches = _matches(changes, found.onsets, found.rows)
+        new = set(matches[~explained]) - set(matches[explained]) - {-1}
+        explained |= matches >= 0
+        columns.append([changes[k] for k in sorted(new)])
+    return _merged(columns)
+
+
+def segment_rows(detector: Any, X: Any) -> IntArray:
+    """Return the first row of each new regime, and leave the detector as it is."""
+    fitted = detector.is_fitted
+    chunk = detector._read(X) if fitted else read_chunk(X, ordered=detector._ordered)
+    usable = _usable_rows(chunk)
+    if not usable:
+        return np.empty(0, dtype=np.int64)
+    if not fitted:
+        detector = clone(detector)
+        enough = usable >= max(_LEAST_TRAINING, detector._min_rows)
+        if not (enough or hasattr(detector, "steps")):
+            detector._step = usual_step(chunk.stamps)
+            detector._set_arl()
+            detector._check_params()
+            return _supported(Stages(detector, chunk.values), Alarms.join([]))
+        detector.fit(X)
+    chunk, found = detector._look(X)
+    return _supported(detector._stages(chunk.rows(0, len(chunk.values))), found)
