@@ -25,7 +25,8 @@ from sktime_cpd.base._alarms import Alarms
 from sktime_cpd.base._detector import OnlineDetector
 from sktime_cpd.base._inputs import Chunk
 from sktime_cpd.base._training import Training
-from sktime_cpd.calibration import Calibration, calibrate_threshold
+from sktime_cpd.calibration import Calibration
+from sktime_cpd.calibration._cusum import Counter, calibrate_cusums, cusum_counter
 from sktime_cpd.calibration._mgf import balance
 from sktime_cpd.calibration._threshold import (
     CALIBRATION_ROWS,
@@ -37,8 +38,6 @@ from sktime_cpd.calibration._threshold import (
 ROBUST_CAP = 3.5
 #: Rows of a new regime that a chart for anything but the level needs to settle.
 WARMUP_ROWS = 24
-#: The share of false alarms that Shewhart charts get, if there are any.
-SPIKE_SHARE = 0.5
 # Rows scored at once, which bounds the memory of a network's inputs.
 _BLOCK_ROWS = 2000
 # Alarms collected in one compiled call.
@@ -68,6 +67,9 @@ class CUSUMDetector(OnlineDetector):
     A subclass has the parameters ``ar_order`` and ``robust``. Its `_learn` ends with
     `_assemble`, and it supplies `_evidence`.
     """
+
+    #: The share of false alarms that Shewhart charts get, if there are any.
+    _spike_share = 0.5
 
     def _evidence(self, innovations: FloatArray) -> FloatArray:
         """Return evidence per chart for all but the first ``HISTORY`` rows."""
@@ -113,15 +115,16 @@ class CUSUMDetector(OnlineDetector):
         spikes: tuple[list[str], FloatArray] | None = None,
         unseen: BoolArray | None = None,
         n_mirrored: int = 0,
+        counter: Counter = cusum_counter,
     ) -> Callable[[], Calibration]:
         """Scale the charts, pack the model, and return the calibrating function.
 
         ``evidence`` is that of reference rows which its model was not trained on.
         ``max_gain=None`` leaves the charts unscaled, unless one drifts upwards.
-        ``spikes`` are Shewhart charts that spend ``SPIKE_SHARE`` of the false alarms.
+        ``spikes`` are Shewhart charts that spend ``_spike_share`` of the false alarms.
         ``unseen`` marks the reference rows that the backtest may count; by default all.
         The last ``n_mirrored`` charts, or all if ``labelled``, get a second chart for
-        the return to normal.
+        the return to normal. ``counter`` counts the alarms of a simulated stream.
         """
         cap = ROBUST_CAP if self.robust else np.inf
         adapt = self.after_alarm == "adapt"
@@ -157,19 +160,23 @@ class CUSUMDetector(OnlineDetector):
         reference = training.reference
         if unseen is not None:
             reference = np.where(unseen[:, None], reference, np.nan)
-        return lambda: self._calibrate(increments, reference, rng)
+        return lambda: self._calibrate(increments, reference, rng, counter)
 
     def _chart_table(self) -> Record:
         """Return the fields of all charts, as views of the model."""
         return named(monitor.model_parts(self._model)[1], CHART)
 
     def _calibrate(
-        self, increments: FloatArray, reference: FloatArray, rng: np.random.Generator
+        self,
+        increments: FloatArray,
+        reference: FloatArray,
+        rng: np.random.Generator,
+        counter: Counter,
     ) -> Calibration:
         """Simulate a threshold for the CUSUMs, then check it on the reference."""
         charts = self._chart_table()
-        spike_share = SPIKE_SHARE if (charts.gain == SHEWHART).any() else 0.0
-        calibration = self._simulate(increments, 1 - spike_share, rng)
+        spike_share = self._spike_share if (charts.gain == SHEWHART).any() else 0.0
+        calibration = self._simulate(increments, 1 - spike_share, rng, counter)
         floor = 0.0
         if self.robust and self.arl_ >= OUTLIER_PROOF_ARL:
             floor = self._outlier_floor(increments, calibration.threshold)
@@ -184,11 +191,15 @@ class CUSUMDetector(OnlineDetector):
         return calibration
 
     def _simulate(
-        self, increments: FloatArray, share: float, rng: np.random.Generator
+        self,
+        increments: FloatArray,
+        share: float,
+        rng: np.random.Generator,
+        counter: Counter,
     ) -> Calibration:
         """Return the threshold at which the CUSUMs spend ``share`` of false alarms."""
         arl = min(self.arl_ / share, MAX_ARL)
-        threshold, interval = calibrate_threshold(increments, arl, random_state=rng)
+        threshold, interval = calibrate_cusums(increments, arl, None, rng, counter)
         if not (increments > 0).any():
             # Nothing to simulate. For a true ratio, the run length exceeds e**h.
             threshold = float(np.log(self.arl_))
@@ -286,9 +297,8 @@ class CUSUMDetector(OnlineDetector):
             found.append(events[:count].copy())
             done += used
             if explain and count:
-                recent = monitor.state_parts(self._model, state)[2]
                 span, chart = events[0, [monitor.SPAN, monitor.ALARMED]].astype(int)
-                details.append(self._describe(recent, min(span, len(recent)), chart))
+                details.append(self._explain(state, span, chart))
         table = np.concatenate(found)
         rows = table[:, monitor.ROW].astype(np.int64)
         onsets = rows + 1 - table[:, monitor.SPAN].astype(np.int64)
@@ -299,6 +309,11 @@ class CUSUMDetector(OnlineDetector):
     ) -> bool:
         events = np.empty((1, monitor.EVENT_FIELDS))
         return self._run_charts(state, row, threshold, np.empty(1), events)[1] > 0
+
+    def _explain(self, state: FloatArray, span: int, chart: int) -> dict[str, Any]:
+        """Explain the alarm that has just ended a change of ``span`` rows."""
+        recent = monitor.state_parts(self._model, state)[2]
+        return self._describe(recent, min(span, len(recent)), chart)
 
     def _describe(self, recent: FloatArray, span: int, chart: int) -> dict[str, Any]:
         """Explain an alarm of ``chart`` from the last ``span`` recent innovations."""

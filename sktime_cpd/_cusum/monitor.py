@@ -83,7 +83,7 @@ def state_parts(
     return (
         state[1:first].reshape((n_columns, n_fields)),
         state[first:second].reshape((n_charts, SUM_FIELDS)),
-        state[second:].reshape((HISTORY, n_columns)),
+        state[second : second + HISTORY * n_columns].reshape((HISTORY, n_columns)),
     )
 
 
@@ -213,6 +213,17 @@ def run_gaussian(
 
 
 @kernel
+def restart(model: FloatArray, state: FloatArray) -> None:
+    """Do what follows an alarm."""
+    baselines, sums, _ = state_parts(model, state)
+    head = named(model, MODEL)
+    named(state, STATE).quiet = 0.0
+    restart_charts(model_parts(model)[1], sums, head.adapt > 0)
+    if head.relearn:
+        restart_baselines(baselines)
+
+
+@kernel
 def step_gaussian(
     model: FloatArray, state: FloatArray, row: FloatArray, threshold: float
 ) -> bool:
@@ -222,7 +233,7 @@ def step_gaussian(
     head, stream = named(model, MODEL), named(state, STATE)
 
     # Drop the oldest of the recent innovations, and put this row's in the last place.
-    history = state[len(state) - recent.size :]
+    history = recent.ravel()
     copy_into(history, history[row.size :])
     newest = recent[-1:]
     standardise(columns, baselines, row, newest, head.relearn > 0)
@@ -233,12 +244,9 @@ def step_gaussian(
     # The unused score needs a cell. Borrowing that of ``quiet`` saves an allocation.
     quiet, scratch = stream.quiet, state
     alarm = accumulate(charts, sums, evidence, 0, threshold, scratch)[1] >= 0
-    stream.quiet = 0.0 if alarm else quiet + 1
-
+    stream.quiet = quiet + 1
     if alarm:
-        restart_charts(charts, sums, head.adapt > 0)
-        if head.relearn:
-            restart_baselines(baselines)
+        restart(model, state)
     return alarm
 
 

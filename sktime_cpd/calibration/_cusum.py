@@ -1,13 +1,15 @@
 """The threshold of a CUSUM, or of several that run side by side."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sktime_cpd._exports import public
 from sktime_cpd._params import check_arl, check_number, make_rng
-from sktime_cpd._typing import IntArray, Seed
+from sktime_cpd._typing import FloatArray, IntArray, Seed
 from sktime_cpd.calibration._bootstrap import block_length
 from sktime_cpd.calibration._counting import count_cusum_alarms
 from sktime_cpd.calibration._mgf import mgf_root
@@ -20,6 +22,14 @@ from sktime_cpd.calibration._threshold import (
 
 # The slope of log run length tends to the smallest root, from a little above it.
 _SLOPE_ALLOWANCE = 1.15
+
+#: Takes increments and row numbers, and counts the alarms of the stream they spell.
+Counter = Callable[[FloatArray, IntArray], AlarmCounter]
+
+
+def cusum_counter(increments: FloatArray, rows: IntArray) -> AlarmCounter:
+    """Return the alarm counter of one CUSUM per column over ``increments[rows]``."""
+    return partial(count_cusum_alarms, increments, rows)
 
 
 @public("sktime_cpd.calibration")
@@ -61,6 +71,20 @@ def calibrate_threshold(
     >>> round(calibrate_threshold(scores, arl=336).threshold)
     4
     """
+    return calibrate_cusums(scores, arl, length, make_rng(random_state))
+
+
+def calibrate_cusums(
+    scores: ArrayLike,
+    arl: float,
+    length: int | None,
+    rng: np.random.Generator,
+    counter: Counter = cusum_counter,
+) -> Calibration:
+    """Do what `calibrate_threshold` does.
+
+    Another ``counter`` can add a statistic that shares the CUSUMs' threshold.
+    """
     check_arl(arl)
     values = read_scores(scores)
     length = block_length(values) if length is None else length
@@ -76,16 +100,12 @@ def calibrate_threshold(
         )
     root = min(mgf_root(column).scale for column in rising.T)
     increments = np.ascontiguousarray(rising)
-
-    def simulate(rows: IntArray) -> AlarmCounter:
-        return lambda threshold: count_cusum_alarms(increments, rows, threshold)
-
     return simulate_threshold(
-        simulate,
+        partial(counter, increments),
         len(values),
         length,
         arl,
-        make_rng(random_state),
+        rng,
         guess=float(np.quantile(rising[rising > 0], 0.9)) * 2,
         max_slope=_SLOPE_ALLOWANCE * root,
     )
