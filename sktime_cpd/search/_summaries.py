@@ -93,7 +93,7 @@ def highest_reached(series: FloatArray) -> FloatArray:
 def node_table(
     X: FloatArray, tree: Tree, summarise: Callable[[FloatArray], Any]
 ) -> dict[str, Any]:
-    """Summarise the sum over each node's columns, for `look_up`.
+    """Summarise the sum over the root's and each internal node's columns.
 
     As in a search, a missing value counts as its column's median, and a node is
     missing only if all its leaves are.
@@ -103,18 +103,17 @@ def node_table(
     batch: list[FloatArray] = []
     parts = []
 
+    def leaf(span: Span) -> tuple[FloatArray, Any]:
+        column = tree._position(span[0])
+        missing = np.isnan(X[:, column])
+        return np.where(missing, fill[column], X[:, column]), missing
+
     def pooled(span: Span) -> tuple[FloatArray, Any]:
-        children = tree._children(span)
-        if children:
-            sums, missing = np.zeros(len(X)), np.ones(len(X), dtype=bool)
-            for child in children:
-                values, absent = pooled(child)
-                sums += values
-                missing &= absent
-        else:
-            column = tree._position(span[0])
-            missing = np.isnan(X[:, column])
-            sums = np.where(missing, fill[column], X[:, column])
+        sums, missing = np.zeros(len(X)), np.ones(len(X), dtype=bool)
+        for child in tree._children(span) or [span]:
+            values, absent = (leaf if child[1] - child[0] == 1 else pooled)(child)
+            sums += values
+            missing &= absent
         if len(batch) * len(X) >= _BATCH_CELLS:
             parts.append(np.asarray(summarise(np.array(batch))))
             batch.clear()
