@@ -115,15 +115,23 @@ class Walk:
     def remove(self, rank: int) -> None:
         """Take a process out of the tree, and start again if a test depends on it."""
         self.remainder.remove(rank)
+        self._forget(rank)
         if not all(self.remainder.has_leaf(x["span"]) for x in self.state["trials"]):
             self._start()
 
     def restore(self, rank: int) -> None:
         """Put a process back, which also revives a walk that had none left."""
         self.remainder.restore(rank)
+        self._forget(rank)
         if self.state["finished"]:
             self.state["finished"] = False
             self._start()
+
+    def _forget(self, rank: int) -> None:
+        """Drop the open samples of nodes whose pool has gained or lost a process."""
+        for trial in self.state["trials"]:
+            if trial["span"][0] <= rank < trial["span"][1]:
+                trial.update(local.new_trial(trial["span"]))
 
     def _open(self, stage: str, trials: list[Trial]) -> None:
         self.state.update(stage=stage, trials=trials, turn=0)
