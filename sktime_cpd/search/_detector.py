@@ -16,7 +16,7 @@ from sktime_cpd.base._inputs import Chunk
 from sktime_cpd.base._training import Training
 from sktime_cpd.search import _columns as columns
 from sktime_cpd.search._contrast import Contrast
-from sktime_cpd.search._evidence import held_out_peaks, threshold_for
+from sktime_cpd.search._evidence import calibrate, held_out
 from sktime_cpd.search._family import Family
 from sktime_cpd.search._live import live_model, read_sample
 from sktime_cpd.search._local import Rules, Trial
@@ -63,6 +63,9 @@ class HierarchicalSearch(OnlineDetector):
         None, ``cost`` decides. A live `search` always goes by ``cost``.
     calibration : {"fixed", "online"}, default="fixed"
         "online" also raises the threshold while alarms come faster than ``arl``.
+    spikes : bool, default=False
+        Whether one overwhelming row is declared by itself. This needs ``arl``, and
+        half of the false declarations go to it.
     policy : {"hds", "irw", "ds", "cbrw"}, default="hds"
         Or a baseline: the walk that knows the anomalous parameter, the linear
         scan, or the walk by confidence bounds on means.
@@ -141,6 +144,7 @@ class HierarchicalSearch(OnlineDetector):
         cost: float = 0.01,
         arl: float | str | timedelta | None = None,
         calibration: str = "fixed",
+        spikes: bool = False,
         policy: str = "hds",
         internal_test: str = "active",
         leaf_test: str = "allr",
@@ -162,6 +166,7 @@ class HierarchicalSearch(OnlineDetector):
         self.cost = cost
         self.arl = arl
         self.calibration = calibration
+        self.spikes = spikes
         self.policy = policy
         self.internal_test = internal_test
         self.leaf_test = leaf_test
@@ -251,13 +256,17 @@ class HierarchicalSearch(OnlineDetector):
             self._replay_family = family.prepare(self.tree_, clean)
         self.threshold_ = self.threshold or self._rules().threshold
         self.arl_interval_ = (math.nan, math.nan)
-        if self.arl_ is not None and self.threshold is None:
-            self._say(f"calibrating for a run length of {self.arl_:,.0f}")
-            rows = learning_rows(normal)
-            peaks = held_out_peaks(self.family, self.tree_, rows)
-            self.threshold_, self.arl_interval_ = threshold_for(
-                self.arl_, peaks, rows.shape, self.family_._least_slope
-            )
+        if self.arl_ is not None:
+            self._calibrate(learning_rows(normal))
+
+    def _calibrate(self, rows: FloatArray) -> None:
+        self._say(f"calibrating for a run length of {self.arl_:,.0f}")
+        rises = held_out(self.family, self.tree_, rows)
+        threshold, interval, self._spike_weight = calibrate(
+            self.arl_, self.spikes, rises, rows.shape, self.family_._least_slope
+        )
+        if self.threshold is None:
+            self.threshold_, self.arl_interval_ = threshold, interval
 
     def _left_out(self) -> list[int]:
         return columns.ranks(self.tree_, self._unwatched)
@@ -274,7 +283,8 @@ class HierarchicalSearch(OnlineDetector):
         state = walk.state
         if self.arl_ is not None:
             memory = new_memory(learning_rows(_normal_rows(training)), replay)
-            state = new_watch(family, self._fill, self._left_out(), memory)
+            left_out = self._left_out()
+            state = new_watch(family, self._fill, left_out, memory, self._spike_weight)
         return state | {"replay": replay, "time": 0}
 
     def _searcher(self, state: State, threshold: float) -> Walk | Watch:

@@ -5,9 +5,10 @@ the length of an anomaly. Real columns often leave their benign model a little o
 briefly, and one threshold on this sum can pass over both kinds.
 """
 
+import heapq
 import math
-from collections.abc import Iterable, Iterator
-from typing import Any, TypeAlias
+from collections.abc import Iterable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -26,14 +27,29 @@ Evidence: TypeAlias = dict[str, Any]
 _RECOVERED = MIN_REGIME_ROWS * ROW_EVIDENCE
 # The highest peaks, from which the tail is extrapolated; lower ones are not in it.
 _PEAKS = 10
+# One real incident among the training rows must not set the tail's slope, so a peak
+# counts as at most this multiple of the tail's base.
+_LARGEST_RATIO = 10
 # Half the width of a 95% interval, in standard errors.
 _Z = 1.96
 
 
-def new_evidence() -> Evidence:
+class Thresholds(NamedTuple):
+    """What a watch learns about its false declarations."""
+
+    threshold: float
+    arl_interval: tuple[float, float]
+    #: The factor that puts one row's ratio on the scale of `threshold`, or 0.
+    spike_weight: float = 0.0
+
+
+def new_evidence(onset: int) -> Evidence:
+    """Return the evidence just before the row at ``onset``."""
     return {
+        "onset": onset,
         "score": 0.0,  # the CUSUM for an anomaly, in nats
-        "calm": 0.0,  # the CUSUM for its end
+        "peak": 0.0,  # its highest value
+        "calm": 0.0,  # the CUSUM for the anomaly's end
         "wildest": 0.0,  # the largest ratio
         "recent": [0.0] * (WINDOW - 1),  # the latest ratios
     }
@@ -46,37 +62,36 @@ def add_row(evidence: Evidence, ratio: float) -> None:
     evidence["wildest"] = max(evidence["wildest"], ratio)
     evidence["recent"] = [*recent[1:], ratio]
     evidence["score"] = max(evidence["score"] + min(ratio, most), 0.0)
-    calm = evidence["calm"] + min(-ratio, ROW_EVIDENCE)
-    evidence["calm"] = max(calm, 0.0)
+    evidence["peak"] = max(evidence["peak"], evidence["score"])
+    evidence["calm"] = max(evidence["calm"] + min(-ratio, ROW_EVIDENCE), 0.0)
 
 
 def recovered(evidence: Evidence) -> bool:
+    """Tell whether the column has plainly been benign for a while."""
     return evidence["calm"] >= _RECOVERED
 
 
-def excursions(ratios: Iterable[float]) -> Iterator[tuple[int, float, Evidence | None]]:
-    """Yield the first row and the peak of each rise of the score from 0.
+def is_open(evidence: Evidence) -> bool:
+    """Tell whether an undeclared column is still worth following."""
+    return evidence["score"] > 0 and not recovered(evidence)
 
-    The third item is the evidence of a rise that is still open after the last row.
-    """
-    evidence, start, peak = None, 0, 0.0
+
+def excursions(ratios: Iterable[float]) -> list[Evidence]:
+    """Return the evidence of each rise of the score from 0. The last may be open."""
+    rises: list[Evidence] = []
+    rising = False
     for row, ratio in enumerate(ratios):
-        if evidence is None:
-            if ratio <= 0:
-                continue
-            evidence, start, peak = new_evidence(), row, 0.0
-        add_row(evidence, ratio)
-        peak = max(peak, evidence["score"])
-        if recovered(evidence) or not evidence["score"]:
-            evidence = None
-            yield start, peak, None
-    if evidence is not None:
-        yield start, peak, evidence
+        if not rising and ratio > 0:
+            rises.append(new_evidence(row))
+        if rising or ratio > 0:
+            add_row(rises[-1], ratio)
+            rising = is_open(rises[-1])
+    return rises
 
 
-def held_out_peaks(family: Family | None, tree: Tree, rows: FloatArray) -> list[float]:
-    """Return the peaks of all columns in each half, under the other half's model."""
-    halves, peaks = np.array_split(rows, 2), []
+def held_out(family: Family | None, tree: Tree, rows: FloatArray) -> list[Evidence]:
+    """Return the rises of all columns in each half, under the other half's model."""
+    halves, rises = np.array_split(rows, 2), []
     leaves = [(span, depth) for span, depth in tree._nodes() if span[1] - span[0] == 1]
     for past, future in (halves, halves[::-1]):
         model, unwatched = learn(family, tree, past)
@@ -84,24 +99,22 @@ def held_out_peaks(family: Family | None, tree: Tree, rows: FloatArray) -> list[
             if not unwatched[column := tree._position(span[0])]:
                 values = future[:, column]
                 contrast = Contrast(model, make_node(tree, span, depth))
-                ratios = contrast.row_ratios(values[~np.isnan(values)])
-                peaks += [peak for _, peak, _ in excursions(ratios)]
-    return peaks
+                rises += excursions(contrast.row_ratios(values[~np.isnan(values)]))
+    return rises
 
 
 def threshold_for(
     arl: float, peaks: list[float], shape: tuple[int, ...], least_slope: float
-) -> tuple[float, tuple[float, float]]:
-    """Return the threshold that one peak in ``arl`` rows reaches, and the interval.
+) -> Thresholds:
+    """Return the threshold that one peak in ``arl`` rows reaches.
 
     ``shape`` is that of the table that gave the peaks. Their tail is taken for a
     power law, with Hill's estimate of the exponent and Weissman's of the quantile.
     """
     n_rows, n_columns = shape
-    *top, base = sorted([*peaks, *[ROW_EVIDENCE] * (_PEAKS + 1)])[::-1][: _PEAKS + 1]
-    # One real incident among the rows must not set the slope, and beyond a slope of 1
-    # the threshold would grow faster than the run length.
-    excess = np.log(np.minimum(np.divide(top, base), _PEAKS))
+    *top, base = heapq.nlargest(_PEAKS + 1, [*peaks, *[ROW_EVIDENCE] * (_PEAKS + 1)])
+    excess = np.log(np.minimum(np.divide(top, base), _LARGEST_RATIO))
+    # Beyond a slope of 1, the threshold would grow faster than the run length.
     slope = min(max(float(excess.mean()), least_slope), 1)
     beyond = _PEAKS * arl / n_rows
     learned = base * beyond**slope
@@ -109,4 +122,26 @@ def threshold_for(
     least = math.log(n_columns * arl)
     error = math.exp(_Z * math.sqrt((1 + math.log(beyond) ** 2) / _PEAKS))
     longest = arl * error if learned > least else math.inf
-    return max(learned, least), (arl / error, longest)
+    return Thresholds(max(learned, least), (arl / error, longest))
+
+
+def calibrate(
+    arl: float,
+    spikes: bool,
+    rises: list[Evidence],
+    shape: tuple[int, ...],
+    least_slope: float,
+) -> Thresholds:
+    """Spend ``arl`` on the CUSUM or, with ``spikes``, half of it on single rows."""
+    keys = ("peak", "wildest") if spikes else ("peak",)
+    parts = [
+        threshold_for(len(keys) * arl, [x[key] for x in rises], shape, least_slope)
+        for key in keys
+    ]
+    if not spikes:
+        return parts[0]
+    lasting, lone = parts
+    rates = np.reciprocal(lasting.arl_interval) + np.reciprocal(lone.arl_interval)
+    low, high = (1 / rate if rate else math.inf for rate in rates.tolist())
+    weight = lasting.threshold / lone.threshold
+    return Thresholds(lasting.threshold, (low, high), weight)

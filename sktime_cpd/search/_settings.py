@@ -40,23 +40,21 @@ def _sample_sizes(sample_size: Any) -> list[Any]:
 
 def check_settings(search: Any, n_processes: int) -> None:
     """Raise for a bad parameter of a `HierarchicalSearch`."""
+    search._check_params()
     if search.family is not None:
         check_family(search.family)
     check_number("cost", search.cost, 1e-100, 0.5)
     check_choice("policy", search.policy, ("hds", "irw", "ds", "cbrw"))
     check_choice("internal_test", search.internal_test, ("active", "fixed"))
     check_choice("leaf_test", search.leaf_test, ("allr", "gllr"))
-    check_choice("calibration", search.calibration, ("fixed", "online"))
-    if search.calibration == "online" and search.arl is None:
-        raise ValueError("calibration='online' needs a budget: give arl too.")
-    check_choice("report", search.report, ("alarm", "onset"))
     check_number("n_initial", search.n_initial, 0, MAX_SAMPLE_SIZE, integer=True)
-    check_choice("leaf_warm_start", search.leaf_warm_start, (True, False))
-    check_choice("restarts", search.restarts, (True, False))
+    for name in ("leaf_warm_start", "restarts", "spikes"):
+        check_choice(name, getattr(search, name), (True, False))
+    if search.arl is None and (search.spikes or search.calibration == "online"):
+        setting = "spikes=True" if search.spikes else "calibration='online'"
+        raise ValueError(f"{setting} needs a budget: give arl too.")
     for size in _sample_sizes(search.sample_size):
         check_number("sample_size", size, 1, MAX_SAMPLE_SIZE, integer=True)
-    if not isinstance(search.verbose, bool):
-        check_number("verbose", search.verbose, 0, integer=True)
     for name, limits in _OPTIONAL.items():
         if getattr(search, name) is not None:
             check_number(name, getattr(search, name), **limits)

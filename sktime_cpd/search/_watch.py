@@ -14,9 +14,9 @@ import numpy as np
 
 from sktime_cpd._typing import FloatArray
 from sktime_cpd.search import _columns as columns
+from sktime_cpd.search import _evidence as evidence
 from sktime_cpd.search import _local as local
 from sktime_cpd.search._contrast import Contrast
-from sktime_cpd.search._evidence import add_row, excursions, new_evidence, recovered
 from sktime_cpd.search._family import Family
 from sktime_cpd.search._memory import Memory
 from sktime_cpd.search._node import make_node
@@ -31,7 +31,11 @@ _LOOKOUTS = {1: 8, 2: 2, 3: 2}
 
 
 def new_watch(
-    family: Family, fill: FloatArray, left_out: list[int], memory: dict[str, Any]
+    family: Family,
+    fill: FloatArray,
+    left_out: list[int],
+    memory: dict[str, Any],
+    spike_weight: float,
 ) -> dict[str, Any]:
     """Return the state before the first row, which `Watch` advances."""
     return {
@@ -39,9 +43,10 @@ def new_watch(
         "fill": fill,  # what a missing cell counts as in a pooled sample
         "left_out": left_out,  # ranks of the columns with too few values
         "memory": memory,
+        "spike_weight": spike_weight,  # see `Thresholds`
         "walk": new_state(left_out),
         "lookouts": {patrol: {"cursor": 0, "route": []} for patrol in _LOOKOUTS},
-        "suspects": {},  # by rank: the evidence, with its depth, onset and likely end
+        "suspects": {},  # by rank: the evidence, with its depth and likely end
         "found": [],  # [rank, evidence] of the suspects that stand declared
         "samples": 0,
         "declared_at": 0,  # samples spent at the latest declaration
@@ -95,7 +100,7 @@ class Watch:
         if testing:
             best = max(testing, key=lambda step: step.statistic)
             followed[followed.index(best)] = best._replace(declared=True)
-            self._declare(best.start)
+            self._declare(best.start, best.statistic)
         return steps + followed
 
     def _sample(self, contrast: Contrast) -> float:
@@ -143,7 +148,7 @@ class Watch:
     def _glance(self, span: Span, depth: int) -> Step:
         contrast, score = self.walk.remainder.contrast(span, depth), 0.0
         if not math.isnan(y := self._sample(contrast)):
-            if span[1] - span[0] == 1:
+            if len(contrast.node.leaves) == 1:
                 score = contrast.row_ratios(np.array([y]))[0]
             else:
                 score = contrast.maximize(1, contrast.summarize(y))[0]
@@ -159,37 +164,40 @@ class Watch:
         """Open a column's test with the evidence of the rows before this one."""
         times, values = self.memory.recent(self.tree._position(rank))
         ratios = self._leaf(rank, depth).row_ratios(values[times < self._time])
-        suspect = new_evidence() | {"onset": self._time, "depth": depth}
-        for start, _, evidence in excursions(ratios):
-            if evidence is not None:
-                suspect |= evidence | {"onset": int(times[start])}
-        self.state["suspects"][rank] = suspect | {"declared": False, "end": self._time}
+        rises, suspect = evidence.excursions(ratios), evidence.new_evidence(self._time)
+        if rises and evidence.is_open(rises[-1]):
+            suspect = rises[-1] | {"onset": int(times[rises[-1]["onset"]])}
+        suspect.update(depth=depth, declared=False, end=self._time)
+        self.state["suspects"][rank] = suspect
 
     def _follow(self, rank: int) -> Step:
         """Probe a suspect. The step has a threshold if this row may declare it."""
-        suspect, threshold = self.state["suspects"][rank], math.nan
+        suspect, threshold, ratio = self.state["suspects"][rank], math.nan, 0.0
         leaf = self._leaf(rank, depth := suspect["depth"])
         if not math.isnan(y := self._sample(leaf)):
             if not suspect["calm"]:
                 suspect["end"] = self._time
-            add_row(suspect, ratio := leaf.row_ratios(np.array([y]))[0])
-            if recovered(suspect) or not (suspect["score"] or suspect["declared"]):
+            evidence.add_row(suspect, ratio := leaf.row_ratios(np.array([y]))[0])
+            # A declared column stays out until it recovers, even if its score is spent.
+            waits = suspect["declared"] and not evidence.recovered(suspect)
+            if not (waits or evidence.is_open(suspect)):
                 self._release(rank, suspect["end"], (suspect["onset"], suspect["end"]))
             elif ratio > 0 and not suspect["declared"]:
                 threshold = self.threshold
-        span, score = (rank, rank + 1), suspect["score"]
+        span = (rank, rank + 1)
+        score = max(suspect["score"], self.state["spike_weight"] * ratio)
         return Step(self._time, *span, depth, "suspect", y, score, threshold, False)
 
-    def _declare(self, rank: int) -> None:
+    def _declare(self, rank: int, score: float) -> None:
         state, suspect = self.state, self.state["suspects"][rank]
         leaf = self._leaf(rank, suspect["depth"])
         trial = local.new_trial((rank, rank + 1))
         times, values = self.memory.recent(self.tree._position(rank))
         for y in values[times >= suspect["onset"]][-WINDOW:].tolist():
             local.add_sample(trial, leaf, y)
-        trial["score"], suspect["declared"] = suspect["score"], True
+        trial["score"], suspect["declared"] = score, True
         self.declaration = (leaf, trial, state["samples"] - state["declared_at"])
-        state["found"].append([rank, suspect["score"]])
+        state["found"].append([rank, score])
         state.update(declared_at=state["samples"], entered=suspect["onset"])
         state["finished"] = len(state["found"]) == self.rules.n_anomalies
 

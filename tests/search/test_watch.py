@@ -26,7 +26,7 @@ def declared(search, X):
 
 def test_the_evidence_is_a_cusum_in_which_short_bursts_count_for_little():
     def peaks(ratios):
-        return [(start, peak) for start, peak, _ in excursions(ratios)]
+        return [(rise["onset"], rise["peak"]) for rise in excursions(ratios)]
 
     assert peaks([-1, 1, 1.5, -2, 1, -9, 0.5]) == [(1, 2.5), (6, 0.5)]
     assert peaks([1e9] * 4) == [(0, 8)]
@@ -39,9 +39,9 @@ def test_the_threshold_is_a_quantile_of_power_law_peaks():
     rng = np.random.default_rng(0)
     samples = 10 * (1 + rng.pareto(2, (300, 500)))
     fits = [threshold_for(10_000, x.tolist(), (500, 1), 0) for x in samples]
-    errors = np.log([threshold / 1000 for threshold, _ in fits])
+    errors = np.log([threshold / 1000 for threshold, *_ in fits])
     assert abs(errors.mean()) < 3 * stats.sem(errors)
-    covered = sum(low < (h / 10) ** 2 < high for h, (low, high) in fits)
+    covered = sum(low < (h / 10) ** 2 < high for h, (low, high), _ in fits)
     assert covered >= stats.binom.ppf(0.001, 300, 0.95)
 
 
@@ -100,6 +100,25 @@ def test_an_overwhelming_sample_is_followed_down_in_its_own_row():
     assert declared(search, X[300:]) == [(14, 77)]
     result = search.trace(X[300:])
     assert result.n_samples == len(result.walk) < 40 * 256 / 10
+
+
+def test_spikes_declares_one_row_that_dwarfs_the_usual_bursts():
+    X = counts(500, 32)
+    X[np.arange(5, 500, 16), np.arange(31)] += 100
+    X[440, 7] += 5000
+    assert not declared(HierarchicalSearch(arl=1000).fit(X[:400]), X[400:])
+    search = HierarchicalSearch(arl=1000, spikes=True).fit(X[:400])
+    (incident,) = search.incidents(X[400:]).itertuples()
+    assert (incident.alarm_time, incident.end, incident.columns) == (40, 41, [7])
+    assert search.arl_interval_[0] < 1000 < search.arl_interval_[1]
+
+
+def test_spikes_keep_the_run_length_under_heavy_tails():
+    rng, n_fits, arl = np.random.default_rng(0), 8, 100
+    search, alarms = HierarchicalSearch(arl=arl, spikes=True), 0
+    for X in rng.pareto(2, (n_fits, 700, 3)):
+        alarms += len(search.fit(X[:400]).predict(X[400:]))
+    assert 0 < alarms <= stats.poisson.ppf(0.999, n_fits * 300 / arl)
 
 
 def test_outliers_and_gaps_raise_no_alarm_and_a_new_column_joins():
@@ -190,6 +209,7 @@ def test_a_model_that_cannot_be_renewed_is_kept():
         ({"arl": 0}, "arl must be"),
         ({"arl": "1D"}, "no timestamps"),
         ({"calibration": "online"}, "give arl too"),
+        ({"spikes": True}, "spikes=True needs"),
         ({"arl": 100, "calibration": "yes"}, "calibration must be"),
     ],
 )
