@@ -15,6 +15,9 @@ from sktime_cpd.base._step_test import NEARBY, SHORTEST, Step, Window
 
 # Rows on either side that judge a change; they show a step of 0.2 standard deviations.
 _REACH = 2_000
+# A burst further off can pass for wander and hide a step, so the nearest rows have a
+# say of their own. They see little of real wander, and get only a share of the risk.
+_CLOSE_REACH, _CLOSE_SHARE = 30, 0.01
 # Rounds of moving, dropping and adding changes; the third seldom alters anything.
 _ROUNDS = 3
 # Spikes and innovations are clipped at this many standard deviations.
@@ -92,7 +95,8 @@ def _prune(rows: list[int], n_rows: int, judge: Judge) -> list[Change]:
 
     def settle(number: int) -> Change:
         change = judge(*edges[number : number + 3])
-        edges[number + 1] = change.step.row
+        if change.step.margin > 0:
+            edges[number + 1] = change.step.row
         return change
 
     changes = [settle(number) for number in range(len(rows))]
@@ -119,13 +123,22 @@ def _search(x: FloatArray, onsets: IntArray, risk: float) -> list[Change]:
     n_places = n_rows - 2 * SHORTEST + 1
 
     @functools.cache
-    def judge(start: int, guess: int | None, stop: int) -> Change:
-        if guess is not None:
-            start, stop = max(start, guess - _REACH), min(stop, guess + _REACH)
-            guess -= start
+    def within(start: int, guess: int | None, stop: int, risk: float) -> Change:
         alarmed = bool(((start < onsets) & (onsets < stop)).any())
+        guess = None if guess is None else guess - start
         step, sizes = _judge(x[start:stop], guess, risk, n_places, alarmed)
         return Change(Step(*(start + row for row in step[:3]), *step[3:]), sizes)
+
+    def judge(start: int, guess: int | None, stop: int) -> Change:
+        if guess is None:
+            return within(start, None, stop, risk)
+        first, last = max(start, guess - _REACH), min(stop, guess + _REACH)
+        wide = within(first, guess, last, risk)
+        if wide.step.margin > 0 or stop - start <= 2 * _CLOSE_REACH:
+            return wide
+        first, last = max(start, guess - _CLOSE_REACH), min(stop, guess + _CLOSE_REACH)
+        close = within(first, guess, last, _CLOSE_SHARE * risk)
+        return close if close.step.margin > 0 else wide
 
     rows = onsets.tolist()
     for start in range(0, max(n_rows - _REACH // 4, 1), _REACH):

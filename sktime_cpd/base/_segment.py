@@ -17,10 +17,10 @@ from sktime_cpd.base._time import usual_step
 _LEAST_TRAINING = 100
 # A series may err as often as a stream of its length does, within these lengths.
 _RISKED_ROWS = (25, 100)
-# The run length of a detector that has none, and the least that is honoured.
-_USUAL_ARL, _LEAST_ARL = 10_000, 100
-# At a run length above this power of their number, few rows could show no step at all.
-_MOST_ARL_POWER = 5
+# The run length of a detector that has none.
+_USUAL_ARL = 10_000
+# Below these, noise would pass for changes; above, a few rows could show no step.
+_HONOURED_ARLS = (100, 100_000)
 # An alarm speaks for a change this many rows before its onset, or up to its own row.
 _EARLY_ROWS = 50
 # Columns that change within this many rows of each other change together.
@@ -94,8 +94,7 @@ def _total(values: FloatArray) -> FloatArray:
 
 def _supported(stages: Stages, found: Alarms) -> IntArray:
     detector, values, derived = stages
-    longest = float(len(values)) ** _MOST_ARL_POWER
-    arl = np.clip(detector.arl_ or _USUAL_ARL, _LEAST_ARL, longest)
+    arl = np.clip(detector.arl_ or _USUAL_ARL, *_HONOURED_ARLS)
     risk = np.clip(len(values), *_RISKED_ROWS) / arl / values.shape[1]
     columns, explained = [], np.zeros(len(found.rows), dtype=bool)
     for x in values.T:

@@ -1,4 +1,4 @@
-"""Test one step in a window, against a smooth trend and against wander.
+"""Test one step in a window, against a trend and against wander.
 
 The model is ``y = polynomial + size * step + noise``, with AR(1) noise. It is fitted
 with and without the step, for every degree and a grid of coefficients at once. Costs
@@ -74,6 +74,11 @@ def _lagged(y: FloatArray) -> FloatArray:
     return np.concatenate([[2 * y[0] - y[1]], y[:-1]])
 
 
+def _sums_from(lines: FloatArray) -> FloatArray:
+    """Return the sums from each row to the last."""
+    return np.cumsum(lines[:, ::-1], axis=1)[:, ::-1]
+
+
 def _discount(z: FloatArray, weights: FloatArray, lean: float) -> float:
     """Return the share of the evidence that holds, though the noise is not as modelled.
 
@@ -137,17 +142,31 @@ class Window:
         y, basis = y - _COEFFICIENTS[line] * _lagged(y), self.basis[: degree + 1]
         return y - (basis @ y) @ basis
 
-    def _locate(self, y: FloatArray, line: int, degree: int) -> list[int]:
-        """Return the median of the step's posterior, and its two ends."""
+    def _squares(
+        self, y: FloatArray, line: int, degree: int, bend: bool = False
+    ) -> FloatArray:
+        """Return the sum of squares that a step, or a bend, leaves at each place."""
         n_rows, basis = self.n_rows, self.basis[: degree + 1]
         rest, rho = self._innovations(y, line, degree), _COEFFICIENTS[line]
-        # A whitened step is 1 at its first row, and 1 - rho from then on.
+        # A whitened step is 1 at its first row and then 1 - rho; a bend is its sum.
+        shape = np.append(1.0, np.full(n_rows - 1, 1 - rho))
         lines = np.vstack([rest, basis])
-        along = (1 - rho) * np.cumsum(lines[:, ::-1], axis=1)[:, ::-1] + rho * lines
+        if bend:
+            shape, lines = np.cumsum(shape), _sums_from(lines)
         rows = slice(SHORTEST, n_rows - SHORTEST + 1)
-        length = 1 + (1 - rho) ** 2 * np.arange(n_rows)[::-1][rows]
-        gains = along[0, rows] ** 2 / (length - (along[1:, rows] ** 2).sum(axis=0))
-        left = np.maximum(rest @ rest - gains, _ROUNDING * n_rows)
+        along = ((1 - rho) * _sums_from(lines) + rho * lines)[:, rows]
+        length = np.cumsum(shape**2)[::-1][rows] - (along[1:] ** 2).sum(axis=0)
+        return np.maximum(rest @ rest - along[0] ** 2 / length, _ROUNDING * n_rows)
+
+    def _bent(self, y: FloatArray, line: int) -> float:
+        """Return the cost of two straight lines that meet, with a price for where."""
+        fit = self.n_rows * math.log(self._squares(y, line, 1, bend=True).min())
+        prices = self.trend_prices[1] + self.wander_prices[line, 0]
+        return float(fit + prices + 2 * math.log(self.n_rows))
+
+    def _locate(self, y: FloatArray, line: int, degree: int) -> list[int]:
+        """Return the median of the step's posterior, and its two ends."""
+        n_rows, left = self.n_rows, self._squares(y, line, degree)
         shares = np.cumsum((left.min() / left) ** (n_rows / 2))
         wanted = shares[-1] * np.array([0.5, _TAIL, 1 - _TAIL])
         return (SHORTEST + np.searchsorted(shares, wanted)).tolist()
@@ -192,6 +211,8 @@ class Window:
             self._least(without) - self._least(with_step),
             without[line].min() - with_step[line, degree],
         )
+        if gain > self.price:
+            gain = min(gain, self._bent(y, line) - self._least(with_step))
         step = self._step(row)
         stepless = y - sizes[line, degree] * step
         noise = max(self._innovations(stepless, 0, degree).std(), _ROUNDING**0.5)

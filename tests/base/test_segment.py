@@ -9,7 +9,7 @@ from sklearn.preprocessing import FunctionTransformer
 from statsmodels.datasets import nile
 
 from sktime_cpd import GaussianCUSUM, recipes
-from sktime_cpd.base._step_test import _COEFFICIENTS, Window
+from sktime_cpd.base._step_test import _COEFFICIENTS, SHORTEST, Window
 from sktime_cpd.compose import StreamPipeline
 from sktime_cpd.datasets import make_noise, make_steps
 from sktime_cpd.preprocessing import WindowFeatures
@@ -59,8 +59,12 @@ def test_the_costs_are_those_of_least_squares():
         return x - _COEFFICIENTS[line] * np.append(2 * x[0] - x[1], x[:-1])
 
     step = whitened(1.0 * (np.arange(40) >= row))
-    terms = np.column_stack([step, np.vander(np.arange(40.0), degree + 1)])
-    weights, squares = np.linalg.lstsq(terms, whitened(y))[:2]
+    trend = np.vander(np.arange(40.0), degree + 1)
+    for bend, term in ((True, np.cumsum(step)), (False, step)):
+        terms = np.column_stack([term, trend])
+        weights, squares = np.linalg.lstsq(terms, whitened(y))[:2]
+        left = window._squares(y, line, degree, bend)
+        assert left[row - SHORTEST] == pytest.approx(squares[0])
     costs = window._costs(y, row)
     assert costs.size[line, degree] == pytest.approx(weights[0])
     assert costs.with_step[line, degree] == pytest.approx(
@@ -68,7 +72,10 @@ def test_the_costs_are_those_of_least_squares():
     )
 
 
-@pytest.mark.parametrize("shape", [lambda u: u, np.square, lambda u: np.sin(9 * u)])
+@pytest.mark.parametrize(
+    "shape",
+    [lambda u: u, np.square, lambda u: np.sin(9 * u), lambda u: np.maximum(u, 0.3)],
+)
 @pytest.mark.parametrize("n_rows", [30, 300])
 def test_a_trend_is_no_change_but_a_step_on_it_is(shape, n_rows):
     trend = n_rows / 3 * shape(np.linspace(0, 1, n_rows))
@@ -81,6 +88,13 @@ def test_false_alarms_are_dropped_and_late_onsets_moved():
     detector = GaussianCUSUM(threshold=3).fit(X[:300])
     assert len(detector.predict(X)) > 5
     assert rows(detector.segment(X)) == pytest.approx(rows(y), abs=2)
+
+
+def test_smooth_bursts_do_not_hide_a_sharp_step():
+    x = stepped(1200, 12)
+    for start in range(100, 1200, 300):
+        x[start : start + 40] += 300 * np.hanning(40)
+    assert 600 in changes(x)
 
 
 def test_spikes_gaps_units_and_ties_do_no_harm():
