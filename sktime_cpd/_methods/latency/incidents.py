@@ -14,7 +14,7 @@ from sktime_cpd._methods.latency import fitting as fit
 from sktime_cpd._methods.latency import models as m
 from sktime_cpd._methods.latency import shapes
 from sktime_cpd._methods.latency.families import Family
-from sktime_cpd._methods.latency.history import USUAL_SPAN
+from sktime_cpd._methods.latency.loop import GLANCE
 from sktime_cpd._stats.kinds import kind_of
 from sktime_cpd._stats.layout import Record, layout, named, width
 from sktime_cpd._stats.onsets import STREAM
@@ -33,10 +33,12 @@ _RECORD = layout(
     "score",
     "expected",
     "observed",
+    "gentle",  # 1 while it may be a drift: it neither began with a jump nor came back.
     "home",  # The models' mean before it,
     "away",  # and at its latest alarm.
     "since",  # The position from which the buckets show this incident alone.
     "latest",  # The position after its latest alarm, or of its end.
+    "patience",  # The rows without an alarm after which it is the new normal.
     "due",  # The position of its next review; NaN once it has ended.
 )
 # A jump of this many standard deviations within a block is no part of a drift.
@@ -45,6 +47,12 @@ _ABRUPT = 2.0
 _FIRST_REVIEW, _REVIEW_GROWTH = 2, 0.5
 # A gentle shift dated within this many blocks of an incident's end is its echo.
 _ECHO_BLOCKS = 2
+# A drift goes on if it paused for at most this multiple of the rows that its next
+# alarm took, or of a model. At that rate it would otherwise have alarmed sooner.
+_PAUSE = 3
+# An incident is the new normal after this many models without an alarm. A slow one
+# gets this multiple of the rows that its latest alarm took, since the next may too.
+_LASTING_MODELS, _LASTING_PACES = 6, 2
 
 
 def new_records(n_links: int) -> FloatArray:
@@ -76,7 +84,7 @@ class Follower:
         """Begin at the chunk of ``places``, whose first row has position ``first``."""
         self.model, self.family, self.places, self.first = model, family, places, first
         self.head, self.records = named(model, m.MODEL), records.copy()
-        self.lasting = max(self.head.horizon, USUAL_SPAN * self.head.model_size)
+        self.floors = named(fit.link_constants(model), m.CONSTANTS).floor
         #: The links whose latest incident was open at some row of the chunk.
         self._current = set(np.flatnonzero(named(records, _RECORD).due >= 0).tolist())
         self._replaced: list[tuple[int, Record]] = []
@@ -105,22 +113,21 @@ class Follower:
         now, links = clock(state), fit.link_states(self.model, state)
         due = named(self.records, _RECORD).due <= now
         for j in np.flatnonzero(due | (scores != 0)).tolist():
-            one = named(self.records, _RECORD, j)
-            floor = named(fit.link_constants(self.model), m.CONSTANTS, j).floor
             if scores[j] == 0:
-                self._review(one, links[j], floor, now)
-            elif not self._belongs(one, links[j], floor, now, math.isnan(scores[j])):
-                self._open(j, links[j], now, scores[j])
-                self._review(one, links[j], floor, now)
+                one = named(self.records, _RECORD, j)
+                self._review(one, links[j], self.floors[j], now)
+            else:
+                self._enter(j, links[j], now, scores[j])
 
     def _place(self, position: float) -> tuple[float, float, float]:
         return self.places.at(round(position - self.first))
 
-    def _close(self, one: Record, position: float) -> None:
+    def _close(self, one: Record, position: float, back: bool = False) -> None:
         # No incident ends before the row after its first alarm.
         alarm = one.alarm[0] - self.places.first + self.first
-        one.latest, one.due = np.fmax(position, alarm + 1), math.nan
-        one.end = self._place(one.latest)
+        position = np.fmax(position, alarm + 1)
+        one.end, one.due = self._place(position), math.nan
+        one.latest, one.gentle = max(one.latest, position), one.gentle and not back
 
     def _open(self, j: int, link: FloatArray, now: float, score: float) -> None:
         one = named(self.records, _RECORD, j)
@@ -131,22 +138,31 @@ class Follower:
             self._close(one, onset)
         if j in self._current:
             self._replaced.append((j, named(self.records[j].copy(), _RECORD)))
-        self._current.add(j)
         self.records[j] = math.nan
         if not math.isnan(score):
             one.start, one.alarm = self._place(onset), self._place(now - 1)
         one.kind, one.score = _KINDS.index(self.family.kind(*moments)), score
         one.expected = self.family.mean_and_spread(*moments[:2])[0]
         one.observed = self.family.mean_and_spread(*moments[2:])[0]
-        one.home, one.away, one.since, one.latest = moments[0], moments[2], since, now
+        one.home, one.latest = moments[0], onset
+        self._prolong(j, moments[2], now)
+        one.since = max(since, onset - one.patience / 2)
+
+    def _prolong(self, j: int, level: float, now: float) -> None:
+        one = named(self.records, _RECORD, j)
+        self._current.add(j)
+        paced = _LASTING_PACES * (now - one.latest)
+        one.patience = max(_LASTING_MODELS * self.head.model_size, paced)
+        one.away, one.latest, one.end = level, now, math.nan
+        one.due = now + _FIRST_REVIEW * self.head.decay
 
     def _review(self, one: Record, link: FloatArray, floor: float, now: float) -> None:
         """Rename the incident if it is a drift, and end it if it is over."""
         quiet, kind = now - one.latest, _KINDS[int(one.kind)]
         wait = max(_FIRST_REVIEW * self.head.decay, round(_REVIEW_GROWTH * quiet))
-        one.due = min(now + wait, one.latest + self.lasting)
+        one.due = min(now + wait, one.latest + one.patience)
         ramp = shapes.best_ramp(shapes.buckets(link, one.since, floor))
-        if ramp and ramp.gradual and not kind.startswith("drift"):
+        if ramp and ramp.gradual and one.gentle and not kind.startswith("drift"):
             kind = kind_of("drift", ramp.height)
             one.kind = _KINDS.index(kind)
             if not math.isnan(one.alarm[0]):
@@ -154,63 +170,72 @@ class Follower:
         if kind.startswith("level"):
             past = shapes.buckets(link, one.latest, floor)
             if (end := shapes.return_position(past, one.home, one.away)) is not None:
-                return self._close(one, end)
-        flat = ramp and ramp.over and now - ramp.stop >= self.head.model_size
-        if ramp and flat and kind.startswith("drift"):
-            self._close(one, ramp.stop)
-        elif quiet >= self.lasting:
-            self._close(one, now - 1)
-        return None
+                self._close(one, end, back=True)
+                return
+        if ramp and kind.startswith("drift"):
+            flat = ramp.over and now - ramp.stop >= self.head.model_size
+            if flat or quiet >= one.patience:
+                self._close(one, ramp.stop)
+        elif quiet >= one.patience:
+            one.end, one.due = self._place(now - 1), math.nan
 
-    def _belongs(
-        self, one: Record, link: FloatArray, floor: float, now: float, heard: bool
-    ) -> bool:
-        """Let an alarm end or prolong the link's incident, unless it is a new one."""
-        if math.isnan(one.latest):
-            return False
+    def _enter(self, j: int, link: FloatArray, now: float, score: float) -> None:
+        """Let an alarm end or prolong the link's incident, or open another."""
+        one, floor = named(self.records, _RECORD, j), self.floors[j]
         onset, *moments = named(link, m.PAST, m.HISTORY).shift.tolist()
-        before, after, change = moments[0], moments[2], self.family.kind(*moments)
-        abrupt = not heard and self._abrupt(link, floor, onset, after, now)
-        if math.isnan(one.due):
-            recent = (now if heard else onset) - one.latest
-            return not abrupt and recent <= _ECHO_BLOCKS * self.head.decay
-        if heard:
-            return True
-        kind = _KINDS[int(one.kind)]
-        if kind.startswith("spread"):
-            back = change.startswith("spread") and change != kind
-        else:
-            back = 2 * abs(after - one.home) < abs(before - one.home)
-        if back and (abrupt or not kind.startswith("drift")):
-            self._close(one, onset)
-            return True
-        if not abrupt:
+        heard = math.isnan(score)
+        gentle = heard or not self._abrupt(link, floor, onset, moments[2], now)
+        if one.due >= 0 and gentle:
             self._review(one, link, floor, now)
-            if math.isnan(one.due):
-                return onset - one.latest <= _ECHO_BLOCKS * self.head.decay
-            kind = _KINDS[int(one.kind)]
-        soon = onset - one.latest <= self.head.model_size
-        if kind.startswith("drift"):
-            onward = kind == kind_of("drift", after - before)
-            same = not abrupt and (onward or change.startswith("spread"))
-            if same:
+        pause, is_open = (now if heard else onset) - one.latest, one.due >= 0
+        if heard and is_open:
+            return
+        change = self.family.kind(*moments)
+        drift = _KINDS[int(one.kind)].startswith("drift")
+        soon = pause <= _PAUSE * max(now - onset, self.head.model_size)
+        moving = one.gentle == 1 and (soon or (drift and is_open))
+        if is_open and _undoes(one, change, moments):
+            self._close(one, onset, back=True)
+        elif moving and gentle and not heard and _onward(one, change):
+            if drift:
                 # Over its latest two alarms, a drift that bends is nearly straight.
                 one.since = max(one.since, one.latest - self.head.model_size)
-        else:
-            eased = abs(after - one.home) < abs(before - one.home)
-            same = (eased and kind.startswith("level")) or (soon and not abrupt)
-        if same:
-            one.away, one.latest = after, now
-            one.due = now + _FIRST_REVIEW * self.head.decay
-        return same
+            self._prolong(j, moments[2], now)
+        elif is_open and not one.gentle and _nearness(one, moments) < 1:
+            self._prolong(j, moments[2], now)
+        elif not (gentle and pause <= _ECHO_BLOCKS * self.head.decay):
+            self._open(j, link, now, score)
+            one.gentle = gentle
+            self._review(one, link, floor, now)
 
     def _abrupt(
         self, link: FloatArray, floor: float, onset: float, after: float, now: float
     ) -> bool:
         """Tell whether the mean has just jumped from that of the block before."""
         past = shapes.buckets(link, -math.inf, floor)
-        whole = (past.edges[1:] <= onset) & (past.rows >= self.head.decay)
+        enough = past.rows >= min(self.head.decay, GLANCE)
+        whole = (past.edges[1:] <= onset) & enough
         if now - onset > self.head.decay or not whole.any():
             return False
         mean, variance = past.means[whole][-1], past.variances[whole][-1]
         return bool(abs(after - mean) > _ABRUPT * math.sqrt(variance))
+
+
+def _nearness(one: Record, moments: list[float]) -> float:
+    """Return the distance from the level before the incident, after over before."""
+    before, after = abs(moments[0] - one.home), abs(moments[2] - one.home)
+    return after / before if before else math.inf
+
+
+def _undoes(one: Record, change: str, moments: list[float]) -> bool:
+    """Tell whether an alarm of this kind, with these moments, is a step's way back."""
+    kind = _KINDS[int(one.kind)]
+    if kind.startswith("spread"):
+        return change.startswith("spread") and change != kind
+    return kind.startswith("level") and _nearness(one, moments) < 0.5
+
+
+def _onward(one: Record, change: str) -> bool:
+    """Tell whether an alarm of this kind does not turn the level round."""
+    kind = _KINDS[int(one.kind)]
+    return "spread" in kind + change or kind.split()[1] == change.split()[1]

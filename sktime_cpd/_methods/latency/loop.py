@@ -31,14 +31,22 @@ LARGEST = 1e75
 _PERSISTENT = 3
 # A row this many fences away is a fault, and no part of a heavy tail.
 _WILD = 2
-# A tracker dates a longer scale's alarm if it has this share of that alarm's evidence.
-_TRACKER_SHARE = 0.5
+#: The shortest scale. So many rows give a new regime's spread to about a fifth.
+GLANCE = 12
 
 
 @kernel
 def link_width(model: FloatArray) -> int:
     """Return the numbers that a state has per link."""
     return m.RING + int(named(model, m.MODEL).slots) * m.SLOT_FIELDS
+
+
+@kernel
+def _block_rows(model: FloatArray, link: FloatArray) -> float:
+    """Return the rows at which the open block is full."""
+    head = named(model, m.MODEL)
+    glance = head.horizon and named(link, m.LINK).mode == m.BLIND
+    return min(head.decay, GLANCE) if glance else head.decay
 
 
 @fused_kernel
@@ -57,7 +65,7 @@ def _compare_rows(
     """
     head, status = named(model, m.MODEL), named(link, m.LINK)
     family, slot, mode = int(head.family), m.open_slot(link), status.mode
-    size, decay, rearm = head.model_size, head.decay, head.rearm
+    size, decay, rearm = head.model_size, _block_rows(model, link), head.rearm
     centre, spread = m.floored(m.load(link, m.PREVIOUS), floor)
     previous = terms(family, least, centre, spread)
     reach = head.fence * math.sqrt(spread) if mode != m.BLIND else math.inf
@@ -107,6 +115,13 @@ def _learn_block(
     """Pool one more block of a new regime, and start the models from the pool."""
     head, status = named(model, m.MODEL), named(link, m.LINK)
     block, pool, mode = m.load(link, m.RING), m.load(link, m.POOL), status.mode
+    if block.rows < head.decay:
+        # A few dependent rows look too narrow, so the old spread is a lower bound.
+        _, mean, variance, _, _ = named(link, m.PAST, m.HISTORY).shift
+        if head.low == 0 and head.family != LOGNORMAL and block.mean < mean:
+            variance *= (block.mean / mean) ** 2
+        scatter = max(block.scatter, block.rows * variance)
+        block = m.Moments(block.rows, block.mean, scatter)
     if mode == m.SETTLING:
         family = int(head.family)
         one = terms(family, least, *m.floored(block, floor))
@@ -243,15 +258,15 @@ def run_models(
                 _return_to_reference(model, link)
             if m.load(link, m.CURRENT).rows > head.model_size:
                 m.finish_model(model, link)
-            if m.load(link, m.open_slot(link)).rows < head.decay:
+            if m.load(link, m.open_slot(link)).rows < _block_rows(model, link):
                 continue
             _end_block(model, link, stop, floor, least, limit)
             if head.horizon:
                 gap, evidence, shift = compare_scales(model, link, floor, least)
-                score, bar = gap / limit, _TRACKER_SHARE * evidence
+                score = gap / limit
                 scores[t - 1] = max(scores[t - 1], score)
                 if score > 1 and len(events):
-                    _alarm(model, link, stop, score, shift, bar, events[t - 1])
+                    _alarm(model, link, stop, score, shift, evidence, events[t - 1])
                     events[t - 1, EVIDENCE + j], alarmed = score, True
     if alarmed:
         order_onsets(stream, events)
