@@ -97,7 +97,7 @@ class Follower:
                 "start": tuple(one.start),
                 "end": None if math.isnan(one.end[0]) else tuple(one.end),
                 "alarm": tuple(one.alarm),
-                "kind": _KINDS[int(one.kind)],
+                "kind": _kind(one),
                 "columns": [j],
                 **{name: one[name] for name in ("expected", "observed", "score")},
             }
@@ -158,7 +158,7 @@ class Follower:
 
     def _review(self, one: Record, link: FloatArray, floor: float, now: float) -> None:
         """Rename the incident if it is a drift, and end it if it is over."""
-        quiet, kind = now - one.latest, _KINDS[int(one.kind)]
+        quiet, kind = now - one.latest, _kind(one)
         wait = max(_FIRST_REVIEW * self.head.decay, round(_REVIEW_GROWTH * quiet))
         one.due = min(now + wait, one.latest + one.patience)
         ramp = shapes.best_ramp(shapes.buckets(link, one.since, floor))
@@ -191,7 +191,7 @@ class Follower:
         if heard and is_open:
             return
         change = self.family.kind(*moments)
-        drift = _KINDS[int(one.kind)].startswith("drift")
+        drift = _kind(one).startswith("drift")
         soon = pause <= _PAUSE * max(now - onset, self.head.model_size)
         moving = one.gentle == 1 and (soon or (drift and is_open))
         if is_open and _undoes(one, change, moments):
@@ -221,6 +221,10 @@ class Follower:
         return bool(abs(after - mean) > _ABRUPT * math.sqrt(variance))
 
 
+def _kind(one: Record) -> str:
+    return "" if math.isnan(one.kind) else _KINDS[int(one.kind)]
+
+
 def _nearness(one: Record, moments: list[float]) -> float:
     """Return the distance from the level before the incident, after over before."""
     before, after = abs(moments[0] - one.home), abs(moments[2] - one.home)
@@ -229,7 +233,7 @@ def _nearness(one: Record, moments: list[float]) -> float:
 
 def _undoes(one: Record, change: str, moments: list[float]) -> bool:
     """Tell whether an alarm of this kind, with these moments, is a step's way back."""
-    kind = _KINDS[int(one.kind)]
+    kind = _kind(one)
     if kind.startswith("spread"):
         return change.startswith("spread") and change != kind
     return kind.startswith("level") and _nearness(one, moments) < 0.5
@@ -237,5 +241,5 @@ def _undoes(one: Record, change: str, moments: list[float]) -> bool:
 
 def _onward(one: Record, change: str) -> bool:
     """Tell whether an alarm of this kind does not turn the level round."""
-    kind = _KINDS[int(one.kind)]
+    kind = _kind(one)
     return "spread" in kind + change or kind.split()[1] == change.split()[1]
