@@ -50,13 +50,47 @@ def test_scores_and_alarms_are_those_of_the_papers_equations(size, decay):
     expected = paper_divergences(x, past, size, decay)
     scores = detector.transform_scores(x)["score"]
     np.testing.assert_allclose(0.1 * scores, expected, rtol=1e-6, atol=1e-10)
-    alarms, armed = [], True
-    for row, divergence in enumerate(expected):
-        if armed and divergence > 0.1:
-            alarms.append(row)
-        armed = divergence < 1e-3 or (armed and divergence <= 0.1)
+    alarms = paper_alarms(expected, 0.1, 1e-3)
     assert len(alarms) >= 2
     assert rows(detector.predict(x)) == alarms
+
+
+def paper_alarms(divergences, threshold, rearm, heard=()):
+    """Section 4B: an alarm or the neighbour's report disarms until convergence."""
+    alarms, armed = [], True
+    for row, divergence in enumerate(divergences):
+        armed &= row not in heard
+        if armed and divergence > threshold:
+            alarms.append(row)
+        armed = divergence < rearm or (armed and divergence <= threshold)
+    return alarms
+
+
+def test_a_neighbours_report_disarms_as_in_the_paper():
+    past, x = gamma(400), gamma(4000, 1) * np.repeat([1, 2, 1, 2], 1000)
+    divergences = paper_divergences(x, past, 500, 75)
+    alone = paper_alarms(divergences, 0.1, 1e-3)
+    heard = alone[0] - 1
+    expected = paper_alarms(divergences, 0.1, 1e-3, [heard])
+    assert expected == alone[1:] != []
+    settings = PAPER | {"threshold": 0.1, "rearm_threshold": 1e-3}
+    detector = LatencyShiftDetector(**settings).fit(past).update(x[:heard]).suppress()
+    assert [heard + row for row in rows(detector.predict(x[heard:]))] == expected
+
+
+def test_under_reset_the_models_return_to_the_reference_on_rearming():
+    past, x = gamma(400), gamma(4000, 1) * np.repeat([1, 2], [1000, 3000])
+    expected, start = [], 0
+    while start < len(x):
+        divergences = paper_divergences(x[start:], past, 500, 75)
+        alarm = np.argmax(divergences > 0.1)
+        converged = np.flatnonzero(divergences[alarm:] < 1e-3)
+        expected += [start + alarm] * bool(alarm)
+        start += alarm + converged[0] + 1 if alarm and len(converged) else len(x)
+    settings = PAPER | {"threshold": 0.1, "rearm_threshold": 1e-3}
+    detector = LatencyShiftDetector(**settings, after_alarm="reset").fit(past)
+    assert len(expected) > 2
+    assert rows(detector.predict(x)) == expected
 
 
 def test_a_rearm_threshold_of_zero_never_rearms():
