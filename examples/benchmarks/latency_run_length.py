@@ -1,6 +1,7 @@
-"""Achieved over target run length on stationary latencies."""
+"""Achieved over target run length on stationary latencies, and its interval's cover."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,42 +12,55 @@ from sktime_cpd import LatencyShiftDetector, recipes
 from sktime_cpd.datasets import make_noise
 from sktime_cpd.evaluation import run_lengths
 
-ARL, N_TRAIN, N_RUNS = 5_000, 20_000, 100
-#: Per kind of latency, a Gaussian noise and what turns it into milliseconds.
+#: Training rows, target run length, and fresh rows in units of that target.
+DESIGNS = [(5_000, 500, 200), (2_000, 10_000, 40), (20_000, 5_000, 100)]
+#: Per kind of latency, a noise and what turns it into milliseconds.
 LATENCIES = {
     "Gamma": ("gaussian", lambda z: 2.5 * special.gammaincinv(30, special.ndtr(z))),
-    "lognormal": ("gaussian", lambda z: np.exp(3 + 0.5 * z)),
+    "lognormal": ("lognormal", lambda z: z),
+    "Student t": ("student_t", lambda z: np.abs(100 + z)),
+    "Poisson": ("poisson", lambda z: z),
     "AR 0.8": ("ar_0.8", lambda z: np.exp(3 + 0.3 * z)),
     "AR 0.95": ("ar_0.95", lambda z: np.exp(3 + 0.3 * z)),
+    "5 links": ("correlated", lambda z: 20 + z),
 }
-DETECTORS = {"LatencyShiftDetector": LatencyShiftDetector, "recipe": recipes.latency}
+DETECTORS = {
+    "one scale": LatencyShiftDetector,
+    "horizon": partial(LatencyShiftDetector, horizon=20_000),
+    "plateau": recipes.PlateauDetector,
+    "recipe": recipes.latency,
+}
 
 
-def measure(latency: str, seed: int) -> list[dict]:
-    noise, to_latency = LATENCIES[latency]
-    X = to_latency(make_noise(N_TRAIN + N_RUNS * ARL, noise, random_state=seed))
-    records = []
-    for name, after_alarm in itertools.product(DETECTORS, ("adapt", "reset")):
-        detector = DETECTORS[name](arl=ARL, after_alarm=after_alarm).fit(X[:N_TRAIN])
-        ratio = run_lengths(detector, X[N_TRAIN:]).mean / ARL
-        case = {"detector": name, "after_alarm": after_alarm, "latency": latency}
-        records.append(case | {"ratio": ratio})
+def measure(
+    names: list[str], design: tuple[int, int, int], latency: str, seed: int
+) -> list[dict]:
+    (n_train, arl, n_runs), (noise, to_latency) = design, LATENCIES[latency]
+    X = to_latency(make_noise(n_train + n_runs * arl, noise, random_state=seed))
+    after_alarm, records = ("adapt", "reset")[seed % 2], []
+    for name in names:
+        detector = DETECTORS[name](arl=arl, after_alarm=after_alarm, random_state=seed)
+        measured = run_lengths(detector.fit(X[:n_train]), X[n_train:], confidence=0.5)
+        low, high = detector.arl_interval_
+        case = {"detector": name, "rows": n_train, "arl": arl, "latency": latency}
+        covered = low <= measured.high and measured.low <= high
+        outcome = {"ratio": measured.mean / arl, "covered": covered}
+        records.append(case | outcome | {"width": high / low})
     return records
-
-
-def summary(ratios: pd.Series) -> str:
-    return f"{ratios.median():.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
 
 
 def main() -> None:
     parser = options(__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("detectors", nargs="*", default=list(DETECTORS))
+    parser.add_argument("--seeds", type=int, default=10, help="odd ones use 'reset'")
     args = parser.parse_args()
-    cases = itertools.product(LATENCIES, range(args.seeds))
+    cases = itertools.product([args.detectors], DESIGNS, LATENCIES, range(args.seeds))
     results = pd.DataFrame(itertools.chain(*run_all(measure, cases, args.jobs)))
-    keys = ["detector", "after_alarm"]
-    table = results.pivot_table("ratio", keys, "latency", summary, sort=False)
-    show(f"Median (and range) of achieved / target over {args.seeds} seeds", table)
+    keys = ["detector", "rows", "arl"]
+    table = results.pivot_table("ratio", keys, "latency", "median", sort=False)
+    table["in arl_interval_"] = results.groupby(keys)["covered"].mean()
+    table["high / low"] = results.groupby(keys)["width"].median()
+    show(f"Median of achieved / target over {args.seeds} seeds", table)
 
 
 if __name__ == "__main__":

@@ -5,20 +5,29 @@ from typing import Any
 from sktime_cpd._exports import public
 from sktime_cpd._methods.plateau.detector import PlateauDetector
 
+# The two sizes are the best of the grid in examples/benchmarks/rtt.py.
+_ROUND_TRIPS = {
+    "min_shift": 5.0,
+    "min_change": "1%",
+    "min_duration": "auto",
+    "allow_negative": False,
+}
+
 
 @public("sktime_cpd.recipes")
 def latency(**settings: Any) -> PlateauDetector:
     """Return an unfitted detector for measured round-trip times.
 
-    Real paths show flat plateaus, spikes, and short bursts that no reference
-    foretells. So the default ``arl`` is 1e10, at which a plateau has to last about
-    seven probes; a lower one reports shorter excursions too. Failed probes must be
-    NaN, and 200 rows are enough to fit.
+    It reports steps of about 1% of the round-trip time or more. A reference of at
+    least ``arl`` rows shows the path's bursts, and the threshold is calibrated on
+    them. After a shorter one, a step must also last five probes, or longer if it is
+    small. Failed probes must be NaN, and 200 rows are enough to fit.
 
     Parameters
     ----------
     **settings
-        Parameters of `PlateauDetector`, such as ``arl``, ``report`` or ``min_shift``.
+        Parameters of `PlateauDetector`, such as ``arl`` or ``report``. The recipe
+        sets ``min_shift=5``, ``min_change="1%"`` and ``min_duration="auto"``.
 
     Returns
     -------
@@ -34,4 +43,4 @@ def latency(**settings: Any) -> PlateauDetector:
     >>> recipes.latency(report="onset").fit(rtt[:200]).predict(rtt)["ilocs"].tolist()
     [700]
     """
-    return PlateauDetector(**{"arl": 1e10, "allow_negative": False, **settings})
+    return PlateauDetector(**_ROUND_TRIPS | settings)

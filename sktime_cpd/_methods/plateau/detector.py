@@ -1,6 +1,7 @@
 """Steps between the plateaus of a spiky series."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -25,13 +26,28 @@ from sktime_cpd.calibration._threshold import (
     simulate_threshold,
 )
 
-# No reference vouches for longer run lengths than this. Beyond it, each factor of
-# ten asks for at least one more row of evidence, as if a tenth of rows were spikes.
-_MEASURABLE = 1e5
 # A column with more alarms in its reference than this moves as a habit.
 _FEW = 12
 # The columns share the simulated rows, but a shorter stream would measure too little.
 _LEAST_BUDGET = 100_000
+# A reference shorter than arl cannot show the bursts that come that rarely. This is the
+# best length for telling them from steps in the grid of examples/benchmarks/rtt.py.
+_AUTO_ROWS = 5
+# A bound on min_duration, far beyond any plateau that one would wait for.
+_LONGEST = 10**6
+
+
+def _units_and_share(min_change: Any) -> tuple[float, float]:
+    """Return ``min_change`` in the data's units and as a share; one of them is 0."""
+    if not isinstance(min_change, str):
+        if min_change is not None:
+            check_number("min_change", min_change, 0)
+        return float(min_change or 0), 0.0
+    if not (percent := re.fullmatch(r"(\d*\.?\d+) ?%", min_change)):
+        raise ValueError(
+            f"min_change must be a number or a share such as '1%'; got {min_change!r}."
+        )
+    return 0.0, float(percent[1]) / 100
 
 
 def _start(samples: FloatArray, quiet: FloatArray) -> FloatArray:
@@ -62,14 +78,21 @@ class PlateauDetector(OnlineDetector):
     Parameters
     ----------
     arl : float or duration, default=10_000
-        Target mean number of rows between false alarms, over all columns. Above
-        100,000 it is a lower bound, and every factor of ten asks that a plateau
-        last at least one more row.
+        Target mean number of rows between false alarms, over all columns. Where
+        ``min_change`` or ``min_duration`` asks for more, they are rarer.
     threshold : float, default=None
-        About the rows that a very large step must last; it replaces calibration.
+        About the rows that a very large step must last; it replaces calibration
+        and the bound that ``min_duration`` sets.
     min_shift : float, default=6.0
         The smallest shift of interest, in robust standard deviations. A row is
         evidence of a step if it is more than half of this from the level.
+    min_change : float or str, default=None
+        The same in the units of the data, or as a share of the level such as "1%".
+        The larger of the two holds.
+    min_duration : int, duration or "auto", default=None
+        The rows that a very large step must last. A smaller one must last longer,
+        since a row's evidence is then the logarithm of its distance. "auto" is 5 if
+        the reference has fewer than ``arl`` rows, and else leaves it to calibration.
     allow_negative : bool, default=True
         If False, a negative value, such as -1 for a failed probe, is an error.
     calibration : {"fixed", "online"}, default="fixed"
@@ -119,6 +142,8 @@ class PlateauDetector(OnlineDetector):
         arl: RunLength = 10_000,
         threshold: float | None = None,
         min_shift: float = 6.0,
+        min_change: float | str | None = None,
+        min_duration: RunLength | None = None,
         allow_negative: bool = True,
         calibration: str = "fixed",
         after_alarm: str = "adapt",
@@ -129,6 +154,8 @@ class PlateauDetector(OnlineDetector):
         self.arl = arl
         self.threshold = threshold
         self.min_shift = min_shift
+        self.min_change = min_change
+        self.min_duration = min_duration
         self.allow_negative = allow_negative
         self.calibration = calibration
         self.after_alarm = after_alarm
@@ -136,6 +163,12 @@ class PlateauDetector(OnlineDetector):
         self.random_state = random_state
         self.verbose = verbose
         super().__init__()
+
+    def _upgrade(self, version: int) -> None:
+        if version == 1 and self._is_fitted:
+            half, adapt = vars(self).pop("_half"), vars(self).pop("_adapt")
+            self._model = np.array([half, 0.0, 0.0, False, adapt])
+        super()._upgrade(version)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -154,24 +187,27 @@ class PlateauDetector(OnlineDetector):
         self._quiet = np.array(
             [loop.level_and_scale(x)[1] if len(x) else 0.0 for x in columns]
         )
-        self._half, self._adapt = self.min_shift / 2, self.after_alarm == "adapt"
+        auto = isinstance(self.min_duration, str) and self.min_duration == "auto"
+        rows = _AUTO_ROWS if auto else self._rows_in("min_duration", self.min_duration)
+        if rows is not None:
+            check_number("min_duration", rows, 1, _LONGEST)
+        halves = np.array([self.min_shift, *_units_and_share(self.min_change)]) / 2
+        self._model = np.append(halves, [rows is not None, self.after_alarm == "adapt"])
         reference = training.reference[~np.isnan(training.reference).all(axis=1)]
         if not self.allow_negative:
             # Aligning regimes can push a value below 0.
             reference = np.maximum(reference, 0)
-        return lambda: self._calibrate(reference[-CALIBRATION_ROWS:], rng)
+        # The statistic of a very large step is the number of its rows.
+        step = 0.0 if rows is None else rows - 0.5
+        floor = 0.0 if auto and len(reference) >= self.arl_ else step
+        reference = reference[-CALIBRATION_ROWS:]
+        return lambda: self._calibrate(self._without_steps(reference, step), floor, rng)
 
     def _calibrate(
-        self, reference: FloatArray, rng: np.random.Generator
+        self, reference: FloatArray, floor: float, rng: np.random.Generator
     ) -> Calibration:
-        floor = 0.0
-        if self.arl_ > _MEASURABLE:
-            floor = 1 + math.log10(self.arl_ / _MEASURABLE)
-            reference = self._without_bursts(reference, floor)
         start = _start(reference, self._quiet)
-        evidence = loop.reference_evidence(
-            start.copy(), reference, self._half, self._adapt
-        )
+        evidence = loop.reference_evidence(self._model, start.copy(), reference)
         threshold, (low, high) = simulate_threshold(
             lambda rows: lambda level: loop.count_alarms(evidence, rows, level),
             len(evidence),
@@ -185,13 +221,15 @@ class PlateauDetector(OnlineDetector):
         )
         return self._backtest(calibration, start, reference, floor)
 
-    def _without_bursts(self, reference: FloatArray, floor: float) -> FloatArray:
-        """Drop the few stretches that alarm at the least threshold allowed.
+    def _without_steps(self, reference: FloatArray, step: float) -> FloatArray:
+        """Drop the few stretches whose statistic passes ``step``.
 
         They are changes that screening missed, such as congestion. Taken for noise,
         one of them could raise the threshold to hundreds of rows.
         """
-        alarms = self._run(_start(reference, self._quiet), Chunk(reference), floor)
+        if step <= 1:
+            return reference
+        alarms = self._run(_start(reference, self._quiet), Chunk(reference), step)
         kept = np.ones(len(reference), dtype=bool)
         for onset, row in zip(alarms.onsets, alarms.rows, strict=True):
             kept[max(onset, 0) : row + loop.WINDOW] = False
@@ -211,9 +249,7 @@ class PlateauDetector(OnlineDetector):
         scores: FloatArray,
     ) -> FloatArray:
         events = np.zeros((len(values), loop.EVIDENCE + values.shape[1]))
-        loop.run_plateaus(
-            state, values, self._half, self._adapt, threshold, scores, events
-        )
+        loop.run_plateaus(self._model, state, values, threshold, scores, events)
         return events
 
     def _advance(
@@ -249,9 +285,7 @@ class PlateauDetector(OnlineDetector):
     def _step_in_place(self, value: float, threshold: float) -> int:
         if value < 0 and not self.allow_negative:
             return -1
-        return loop.step_value(
-            self._now, self._before, value, self._half, self._adapt, threshold
-        )
+        return loop.step_value(self._model, self._now, self._before, value, threshold)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

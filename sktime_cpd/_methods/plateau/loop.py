@@ -10,9 +10,18 @@ from sktime_cpd._stats.onsets import ONSET, SCORE, STATE_HEAD, STREAM, order_ons
 from sktime_cpd._stats.robust import median, median_and_mad
 from sktime_cpd._stats.scalars import copy_into
 from sktime_cpd._typing import FloatArray, IntArray
+from sktime_cpd.calibration._threshold import ROBUST_CAP
 
 #: The rows that the level and the scale come from.
 WINDOW = 64
+#: What counts as a step.
+MODEL = layout(
+    "half",  # Half of the smallest shift, in scales,
+    "least",  # in the units of the data,
+    "share",  # and as a share of the level. The largest of the three holds.
+    "graded",  # 1 if evidence is the logarithm of a row's distance.
+    "adapt",  # 1 for after_alarm="adapt".
+)
 #: One of a link's two CUSUMs.
 CHART = layout(
     "total",
@@ -60,21 +69,25 @@ def level_and_scale(sample: FloatArray) -> tuple[float, float]:
 
 
 @kernel
-def _evidence(u: float) -> float:
-    """Map a distance, in halves of the smallest shift, smoothly onto -1 to 1."""
-    return 1 - 1 / u if u > 1 else max(u, 0.0) - 1
+def _evidence(u: float, graded: float) -> float:
+    """Map a distance, in halves of the smallest shift, smoothly into -1 to 1."""
+    if u <= 1:
+        return (max(u, 0.0) - 1) / (ROBUST_CAP if graded else 1.0)
+    # Where noise has a power-law tail, a row's surprise is a logarithm.
+    return min(math.log(u) / ROBUST_CAP, 1.0) if graded else 1 - 1 / u
 
 
 @kernel
-def _row_evidence(link: Record, x: float, half: float) -> tuple[float, float]:
+def _row_evidence(rule: Record, link: Record, x: float) -> tuple[float, float]:
     """Return a row's evidence for a higher and for a lower plateau."""
-    quiet = max(link.quiet, 1e-12 * abs(link.level), 1e-100)
+    half, least = rule.half, max(rule.least, rule.share * abs(link.level))
+    quiet = max(link.quiet, least / half, 1e-12 * abs(link.level), 1e-100)
     up = (x - link.level) / (half * max(link.scale, quiet))
     down, near = -up, half * quiet
     # Congestion is too wide for its end to stand out, but the link returns home.
     if link.scale > _CONGESTED * quiet and link.level - link.home > 2 * near:
         down = max(down, near / max(x - link.home, 0.0))
-    return _evidence(up), _evidence(down)
+    return _evidence(up, rule.graded), _evidence(down, rule.graded)
 
 
 @kernel
@@ -139,16 +152,16 @@ def _alarm(
 
 @kernel
 def run_plateaus(
+    model: FloatArray,
     state: FloatArray,
     values: FloatArray,
-    half: float,
-    adapt: bool,
     threshold: float,
     scores: FloatArray,
     events: FloatArray,
 ) -> None:
     """Advance over ``values``, into ``scores`` and ``events`` that start as zeros."""
-    stream = named(state, STREAM)
+    rule, stream = named(model, MODEL), named(state, STREAM)
+    adapt = rule.adapt > 0
     for t in range(len(values)):
         for j in range(values.shape[1]):
             link, x = named(state, LINK, STATE_HEAD + j * LINK_FIELDS), values[t, j]
@@ -156,7 +169,7 @@ def run_plateaus(
                 continue
             up = down = 0.0
             if link.age >= _SHORTEST:
-                up, down = _row_evidence(link, x, half)
+                up, down = _row_evidence(rule, link, x)
                 up = _accumulate(link, link.up, up)
                 down = _accumulate(link, link.down, down)
             _remember(link, x)
@@ -176,19 +189,20 @@ def run_plateaus(
 
 @kernel
 def reference_evidence(
-    state: FloatArray, values: FloatArray, half: float, adapt: bool
+    model: FloatArray, state: FloatArray, values: FloatArray
 ) -> FloatArray:
     """Return each row's evidence, up and down per link, in a run without alarms."""
+    rule = named(model, MODEL)
     evidence = np.full((len(values), 2 * values.shape[1]), np.nan)
     for j in range(values.shape[1]):
         link = named(state, LINK, STATE_HEAD + j * LINK_FIELDS)
         for t, x in enumerate(values[:, j]):
             if link.age >= _SHORTEST and not math.isnan(x):
                 evidence[t, 2 * j], evidence[t, 2 * j + 1] = _row_evidence(
-                    link, x, half
+                    rule, link, x
                 )
                 _remember(link, x)
-                if adapt:
+                if rule.adapt:
                     _follow(link)
     return evidence
 
@@ -212,15 +226,14 @@ def count_alarms(evidence: FloatArray, rows: IntArray, threshold: float) -> int:
 
 @kernel
 def step_value(
+    model: FloatArray,
     state: FloatArray,
     before: FloatArray,
     value: float,
-    half: float,
-    adapt: bool,
     threshold: float,
 ) -> int:
     """Keep ``state`` in ``before``, advance a single link, and count its alarms."""
     copy_into(before, state)
     row, events = np.full((1, 1), value), np.zeros((1, EVIDENCE + 2))
-    run_plateaus(state, row, half, adapt, threshold, events[0, -1:], events)
+    run_plateaus(model, state, row, threshold, events[0, -1:], events)
     return int(events[0, SCORE] > 0)

@@ -3,7 +3,7 @@ import pytest
 from sktime.utils.estimator_checks import check_estimator
 
 from sktime_cpd import recipes
-from sktime_cpd.datasets import load_rtt
+from sktime_cpd.datasets import load_rtt, make_noise
 from sktime_cpd.evaluation import make_detection_scorer
 from tests.registry import rows
 
@@ -63,6 +63,48 @@ def test_arl_keeps_its_meaning(after_alarm):
     x = np.random.default_rng(0).gamma(30, 2.5, 210_000)
     detector = recipes.latency(arl=1000, after_alarm=after_alarm).fit(x[:10_000])
     assert 0.5 < 200 / len(detector.predict(x[10_000:])) < 2
+
+
+def test_arl_takes_over_where_noise_outlasts_min_duration():
+    x = np.exp(3 + 0.5 * make_noise(410_000, "ar_0.95", random_state=0))
+    detector = recipes.latency(arl=5000, min_duration=5).fit(x[:10_000])
+    bare = recipes.latency(threshold=4.5).fit(x[:10_000])
+    assert len(detector.predict(x[10_000:])) < 2 * 80 < len(bare.predict(x[10_000:]))
+
+
+@pytest.mark.parametrize("min_duration", [3, 5, 12])
+def test_a_very_large_step_must_last_min_duration(min_duration):
+    x = 80 + np.random.default_rng(0).normal(0, 0.1, 1000)
+    x[400 : 400 + min_duration - 1] += 100
+    x[700:] += 100
+    detector = recipes.latency(min_duration=min_duration).fit(x[:200])
+    assert rows(detector.predict(x)) == [700 + min_duration - 1]
+
+
+def test_a_smaller_step_must_last_longer():
+    x = 80 + np.random.default_rng(0).normal(0, 0.001, 1000)
+    x[700:] += 1.6
+    # It is four times half of 1%, and 4.5 - 1 rows of 3.5 nats are needed.
+    delay = np.ceil(3.5 * 3.5 / np.log(4))
+    assert rows(recipes.latency().fit(x[:200]).predict(x)) == [700 + delay]
+
+
+@pytest.mark.parametrize(
+    ("min_change", "found"), [(None, [400, 700]), ("1%", [700]), (2, [700]), (5, [])]
+)
+def test_min_change_in_units_or_as_a_share(min_change, found):
+    x = np.random.default_rng(0).normal(
+        np.repeat([80, 80.3, 82], [400, 300, 300]), 0.01
+    )
+    assert onsets(x, min_change=min_change) == found
+
+
+@pytest.mark.parametrize(
+    "settings", [{"min_change": "1 ms"}, {"min_change": -1}, {"min_duration": 0}]
+)
+def test_bad_parameters_are_named(settings):
+    with pytest.raises(ValueError, match=f"{next(iter(settings))} must be"):
+        recipes.latency(**settings).fit(spiky(200))
 
 
 def test_failed_probes_must_be_nan():
