@@ -1,5 +1,6 @@
 """The network experiment of Steinert and Gillblad, at their thresholds and at ours."""
 
+import copy
 import itertools
 from typing import Any
 
@@ -10,121 +11,113 @@ from common import options, run_all, show
 from sktime_cpd import LatencyShiftDetector
 from sktime_cpd.datasets import make_network_probes
 
-PAPER = {"threshold": 1.5e-2, "rearm_threshold": 1e-7, "robust": False}
-# All ends together send 4 to 50 million probes in a run, hence the run lengths.
-DETECTORS: dict[str, dict[str, Any]] = {
-    "paper": {"model_size": 500, "decay": 75, **PAPER},
-    "short": {"model_size": 500, "decay": 75, "arl": 1e9},
-    "long": {"model_size": 4000, "decay": 1000, "arl": 1e8},
+# All ends together send 4 to 50 million probes in a run, hence the run length.
+SETUPS: dict[str, dict[str, Any]] = {
+    "paper": {"threshold": 1.5e-2, "rearm_threshold": 1e-7, "robust": False},
+    "one scale": {"arl": 1e8},
+    "horizon": {"arl": 1e8, "horizon": 50_000},
 }
-#: The detectors that each end runs.
-SETUPS = {"paper": ["paper"], "ours": ["short"], "ours, two scales": ["short", "long"]}
-
-
-def later(times: pd.Index, moments: Any, n_probes: int) -> Any:
-    """Return the times that many probes after ``moments``."""
-    rows = times.searchsorted(moments) + n_probes
-    return times.to_numpy()[np.minimum(rows, len(times) - 1)]
-
-
-def reports(alarms: list[tuple[pd.Index, int]], times: pd.Index) -> list[float]:
-    """Merge the alarms of a link's detectors, given with their model sizes.
-
-    The first to alarm reports, and tells the others. Each of them then drops its own
-    next alarm, if that comes within the length of its models.
-    """
-    sent, told_until = [], np.full(len(alarms), -np.inf)
-    for moment, source in sorted((t, k) for k, (a, _) in enumerate(alarms) for t in a):
-        if moment > told_until[source]:
-            sent.append(moment)
-            told_until[:] = [later(times, moment, size) for _, size in alarms]
-        told_until[source] = -np.inf
-    return sent
-
-
-def tally(sent: list[float], starts: np.ndarray, ends: np.ndarray) -> dict[str, int]:
-    """Match reports, one to one, with the events in whose windows they fall."""
-    found: set[int] = set()
-    related = 0
-    for moment in sent:
-        causes = set(np.flatnonzero((starts <= moment) & (moment <= ends)))
-        related += bool(causes)
-        if causes - found:
-            found.add(min(causes - found, key=lambda event: ends[event]))
-    return {
-        "events": len(starts),
-        "found": len(found),
-        "related": related,
-        "reports": len(sent),
-    }
+#: A report up to this many probes after an event's end is put down to that event.
+WINDOW = 5_000
+# The probes that a node looks ahead at, to learn which end reports first.
+AHEAD = 50_000
 
 
 def watch_link(
-    detectors: dict[str, LatencyShiftDetector],
-    ends: list[pd.Series],
-    events: pd.DataFrame,
-) -> list[dict[str, Any]]:
-    """Return the counts of each setup, from the probes of a link's two ends."""
-    alarms = {
-        name: [(x.index[d.predict(x.to_numpy())["ilocs"]], d.model_size_) for x in ends]
-        for name, d in detectors.items()
+    detector: LatencyShiftDetector, ends: list[pd.Series], by_incident: bool
+) -> pd.DataFrame:
+    """Return the reports of a link's two ends, each of which tells the other at once.
+
+    A report is an alarm, or if ``by_incident`` an alarm that opens an incident.
+    """
+    nodes, done = [copy.deepcopy(detector) for _ in ends], [0, 0]
+    reports: dict[float, Any] = {}
+    while any(row < len(x) for row, x in zip(done, ends, strict=True)):
+        ahead = [x.iloc[row : row + AHEAD] for x, row in zip(ends, done, strict=True)]
+        moment, sender = min(x.index[-1] for x in ahead if len(x)), None
+        seen = [
+            node.incidents(x)["alarm_time"]
+            if by_incident
+            else x.index[node.predict(x)["ilocs"]]
+            for node, x in zip(nodes, ahead, strict=True)
+        ]
+        for k, times in enumerate(seen):
+            new = [time for time in times if time <= moment and time not in reports]
+            if new:
+                moment, sender = new[0], k
+        for k, (node, x) in enumerate(zip(nodes, ahead, strict=True)):
+            chunk = x.loc[:moment]
+            done[k] += len(chunk)
+            node.update(chunk)
+            if by_incident and len(seen[k]):
+                reports |= {i.alarm_time: i for i in node.incidents(chunk).itertuples()}
+        if sender is not None:
+            reports.setdefault(moment, None)
+            nodes[1 - sender].suppress()
+    rows = [(t, i and i.kind, i and i.end) for t, i in sorted(reports.items())]
+    return pd.DataFrame(rows, columns=["time", "kind", "end"]).astype({"end": float})
+
+
+def tally(reports: pd.DataFrame, events: pd.DataFrame, times: pd.Index) -> dict:
+    """Match reports, one to one, with the events in whose windows they fall."""
+    starts, ends = events["start"].to_numpy(), times.searchsorted(events["end"])
+    closes = times.to_numpy()[np.minimum(ends + WINDOW, len(times) - 1)]
+    found: dict[int, Any] = {}
+    related = 0
+    for report in reports.itertuples():
+        causes = set(np.flatnonzero((starts <= report.time) & (report.time <= closes)))
+        related += bool(causes)
+        if causes - set(found):
+            found[min(causes - set(found), key=lambda event: closes[event])] = report
+    errors = [abs(times.searchsorted(r.end) - ends[j]) for j, r in found.items()]
+    return {
+        "events": len(events),
+        "found": len(found),
+        "related": related,
+        "reports": len(reports),
+        "drifts": sum(str(r.kind).startswith("drift") for r in found.values()),
+        "ended": sum(error <= 10 for error in errors),
     }
-    times, records = ends[0].index, []
-    for setup, names in SETUPS.items():
-        sent = reports([found for name in names for found in alarms[name]], times)
-        # An event's window closes when its last row has left the models.
-        memory = max(detectors[n].model_size_ + detectors[n].decay_ for n in names)
-        closes = later(times, events["end"], memory)
-        records.append(
-            {"thresholds": setup} | tally(sent, events["start"].to_numpy(), closes)
-        )
-    return records
 
 
 def measure(seed: int) -> list[dict[str, Any]]:
-    """Fit on one network's quiet day, and run it at each rate of each kind of event."""
+    """Fit on one network's quiet day, and run it with each kind of event."""
     quiet = make_network_probes(1e-3, 0, random_state=seed)[0]
     fitted = {
-        link: {
-            name: LatencyShiftDetector(**settings).fit(x.loc[:0].to_numpy())
-            for name, settings in DETECTORS.items()
-        }
+        (link, name): LatencyShiftDetector(**settings).fit(x.loc[:0])
         for link, x in quiet.items()
+        for name, settings in SETUPS.items()
         if link[0] < link[1]
     }
     records = []
-    for shift, rate in itertools.product(("step", "drift"), range(1, 6)):
-        probes, events = make_network_probes(16, rate, shift, random_state=seed)
-        for link, detectors in fitted.items():
-            ends = [probes.pop(end).loc[0:] for end in (link, link[::-1])]
+    for shift in ("step", "drift"):
+        probes, events = make_network_probes(16, 1 + seed % 5, shift, random_state=seed)
+        for (link, name), detector in fitted.items():
+            ends = [probes[end].loc[0:] for end in (link, link[::-1])]
             own = events.loc[[other == link for other in events["link"]]]
-            case = {"shift": shift, "a day": rate}
-            records += [case | counts for counts in watch_link(detectors, ends, own)]
+            for unit in ("alarms", "incidents")[: 2 if name == "horizon" else 1]:
+                reports = watch_link(detector, ends, unit == "incidents")
+                case = {"shift": shift, "setup": name, "reports are": unit}
+                records.append(case | tally(reports, own, ends[0].index))
     return records
-
-
-def rates(counts: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    total = counts.groupby(keys, sort=False)[["events", "found", "related", "reports"]]
-    events, found, related, sent = (column for _, column in total.sum().items())
-    shares = {
-        "detected %": found / events,
-        "additional %": (related - found) / sent,
-        "spurious %": 1 - related / sent,
-    }
-    return (100 * pd.DataFrame(shares)).assign(events=events)
 
 
 def main() -> None:
     parser = options(__doc__)
-    parser.add_argument("--seeds", type=int, default=8)
+    parser.add_argument("--seeds", type=int, default=10, help="1 to 5 events a day")
     args = parser.parse_args()
     runs = run_all(measure, [(seed,) for seed in range(args.seeds)], args.jobs)
-    counts = pd.DataFrame(itertools.chain(*runs))
-    table = rates(counts, ["shift", "a day", "thresholds"])
-    cells = table.iloc[:, :3].map("{:.1f}".format).agg(" / ".join, axis=1)
-    title = f"Detected / additional / spurious %, in {args.seeds} runs of 16 days"
-    show(title, cells.unstack(sort=False))
-    show("All rates together", rates(counts, ["shift", "thresholds"]), 1)
+    keys = ["shift", "setup", "reports are"]
+    total = pd.DataFrame(itertools.chain(*runs)).groupby(keys, sort=False).sum()
+    shares = {
+        "detected": total["found"] / total["events"],
+        "additional": (total["related"] - total["found"]) / total["reports"],
+        "spurious": 1 - total["related"] / total["reports"],
+        "named a drift": total["drifts"] / total["found"],
+        "end within 10 probes": total["ended"] / total["found"],
+    }
+    table = (100 * pd.DataFrame(shares)).assign(events=total["events"])
+    show(f"Percentages in {args.seeds} runs of 16 days", table, 1)
 
 
 if __name__ == "__main__":

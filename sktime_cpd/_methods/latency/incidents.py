@@ -21,8 +21,11 @@ from sktime_cpd._stats.onsets import STREAM
 from sktime_cpd._typing import FloatArray
 from sktime_cpd.base._places import Places
 
+# A neighbour's report is taken for a change of level, of unknown sign and size.
+_HEARD = "level"
 _KINDS = [
-    kind_of(what, sign) for what in ("level", "spread", "drift") for sign in (1, -1)
+    *(kind_of(what, sign) for what in ("level", "spread", "drift") for sign in (1, -1)),
+    _HEARD,
 ]
 #: Positions are those of the detector's state. All is NaN before the first incident.
 _RECORD = layout(
@@ -141,7 +144,9 @@ class Follower:
         self.records[j] = math.nan
         if not math.isnan(score):
             one.start, one.alarm = self._place(onset), self._place(now - 1)
-        one.kind, one.score = _KINDS.index(self.family.kind(*moments)), score
+        # The models may not have seen yet what a neighbour has.
+        kind = _HEARD if math.isnan(score) else self.family.kind(*moments)
+        one.kind, one.score = _KINDS.index(kind), score
         one.expected = self.family.mean_and_spread(*moments[:2])[0]
         one.observed = self.family.mean_and_spread(*moments[2:])[0]
         one.home, one.latest = moments[0], onset
@@ -167,7 +172,7 @@ class Follower:
             one.kind = _KINDS.index(kind)
             if not math.isnan(one.alarm[0]):
                 one.start = min(tuple(one.start), self._place(ramp.start))
-        if kind.startswith("level"):
+        if kind.startswith("level") and kind != _HEARD:
             past = shapes.buckets(link, one.latest, floor)
             if (end := shapes.return_position(past, one.home, one.away)) is not None:
                 self._close(one, end, back=True)
@@ -242,4 +247,5 @@ def _undoes(one: Record, change: str, moments: list[float]) -> bool:
 def _onward(one: Record, change: str) -> bool:
     """Tell whether an alarm of this kind does not turn the level round."""
     kind = _kind(one)
-    return "spread" in kind + change or kind.split()[1] == change.split()[1]
+    unknown = kind == _HEARD or "spread" in kind + change
+    return unknown or kind.split()[1] == change.split()[1]
