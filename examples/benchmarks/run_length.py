@@ -23,7 +23,8 @@ def measure(
     n_train, arl, n_runs = design
     X = make_noise(n_train + n_runs * arl, noise, random_state=seed)
     settings = {"arl": arl, "after_alarm": after_alarm, "random_state": seed}
-    detector = getattr(sktime_cpd, name)(**settings).fit(X[:n_train])
+    home = sktime_cpd.recipes if name == "PlateauDetector" else sktime_cpd
+    detector = getattr(home, name)(**settings).fit(X[:n_train])
     measured = run_lengths(detector, X[n_train:], confidence=0.5)
     low, high = detector.arl_interval_
     return {
@@ -33,6 +34,8 @@ def measure(
         "noise": noise,
         "ratio": measured.mean / arl,
         "covered": low <= measured.high and measured.low <= high,
+        "strictly": low <= measured.mean <= high,
+        "factor": arl / low,
     }
 
 
@@ -51,7 +54,8 @@ def main() -> None:
         results = pd.DataFrame(run_all(measure, cases, args.jobs))
         keys = ["rows", "arl", "after_alarm"]
         table = results.pivot_table("ratio", keys, "noise", "median", sort=False)
-        table["in arl_interval_"] = results.groupby(keys)["covered"].mean()
+        summaries = {"covered": "mean", "strictly": "mean", "factor": "median"}
+        table = table.join(results.groupby(keys).agg(summaries))
         show(f"{name}: median of achieved / target over {args.seeds} seeds", table)
 
 

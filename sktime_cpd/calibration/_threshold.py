@@ -43,6 +43,9 @@ _SMOOTH_COUNT = 20
 _USUAL_GROWTH, _LEAST_GROWTH = 1.4, 0.02
 # The Gaussian quantile of a 90% interval, and a bound on its half-width in log rows.
 _Z90, _WIDEST = 1.645, 20
+# The error in log run length from what no simulation shows, such as the rest after an
+# alarm. It is all that remains with a long reference.
+_UNSIMULATED = 0.08
 # The z-scores at which the reference refutes a threshold: one-sided 1% and 0.5%.
 _TOO_MANY, _TOO_FEW = 2.3, -2.6
 # A threshold is lowered only on the evidence of this many expected alarms.
@@ -86,6 +89,20 @@ def solve(count: AlarmCounter, allowed: float, guess: float, steps: int = 7) -> 
     return high
 
 
+def _uncertainty(resampled: float, arl: float, n_rows: int, beyond: float) -> float:
+    """Return the factor by which the run length is off in one of ten fits.
+
+    ``resampled`` is the variance of its logarithm over resampled references, and
+    ``beyond`` how far it was extrapolated, in units of the span that was simulated.
+    """
+    # Resampling keeps the model fixed, though it was estimated from the same rows. A
+    # variance is off by a share of sqrt(2 / n), and log run length in proportion.
+    model = 2 * math.log(arl) ** 2 / n_rows
+    counting = ((1 + beyond) ** 2 + beyond**2) / _ALARMS
+    deviation = math.sqrt(resampled + model + counting + _UNSIMULATED**2)
+    return math.exp(min(_Z90 * deviation, _WIDEST))
+
+
 def simulate_threshold(
     simulate: Callable[[IntArray], AlarmCounter],
     n_reference: int,
@@ -121,7 +138,7 @@ def simulate_threshold(
     reach = min(arl, budget / _ALARMS)
     near = max(reach / _SPAN, 1.5)
     low = solve(stream(everywhere, _ALARMS * near), _ALARMS, guess)
-    count = stream(everywhere, _ALARMS * reach)
+    count = functools.cache(stream(everywhere, _ALARMS * reach))
     high = solve(count, _ALARMS, max(_USUAL_GROWTH * low, guess / 10), steps=6)
     slope = math.log(reach / near) / max(high - low, _LEAST_GROWTH * high)
     slope = min(slope, max_slope)
@@ -142,8 +159,11 @@ def simulate_threshold(
     variance = max(excess.var(ddof=1) - 1 / (expected + 1), 0) * leverage**2
     # The model was centred on this reference, so the typical other one alarms more.
     threshold += max(float(np.median(excess)), 0) * leverage / slope
-    reach_of_error = math.exp(min(_Z90 * math.sqrt(variance + 1 / _ALARMS), _WIDEST))
-    return Calibration(threshold, (arl / reach_of_error, arl * reach_of_error))
+    beyond = math.log(arl / reach) / math.log(max(reach / near, _SPAN))
+    factor = _uncertainty(variance, arl, n_reference, beyond)
+    # Tied scores make the run length jump, and the threshold is on the safe side.
+    jump = max(_ALARMS / (count(high) + 1), 1.0)
+    return Calibration(threshold, (arl / factor, arl * factor * jump))
 
 
 def backtest(
@@ -160,12 +180,15 @@ def backtest(
     threshold becomes the one that gives the expected number.
     """
     threshold = max(calibration.threshold, floor)
+    low, high = calibration.arl_interval
+    if threshold > calibration.threshold:
+        # Nothing was simulated at the floor: alarms are rarer by an unknown factor.
+        high = math.inf
     expected = n_rows / arl
     # The square root of a Poisson count has a standard deviation of one half.
     excess = 2 * (math.sqrt(count(threshold)) - math.sqrt(expected + 0.25))
     if excess < _TOO_MANY and (excess > _TOO_FEW or expected < _ALARMS_TO_LOWER):
-        return Calibration(threshold, calibration.arl_interval)
+        return Calibration(threshold, (low, high))
     threshold = max(solve(count, max(expected, 1), threshold, steps=5), floor)
     factor = math.exp(_Z90 / math.sqrt(max(expected, 1)))
-    low, high = calibration.arl_interval
     return Calibration(threshold, (min(low, arl / factor), max(high, arl * factor)))

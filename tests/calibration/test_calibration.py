@@ -9,6 +9,7 @@ from sktime_cpd.calibration import (
     calibrate_threshold,
     mgf_root,
 )
+from sktime_cpd.calibration._threshold import Calibration, backtest
 
 
 def run_length(increments, threshold):
@@ -78,6 +79,34 @@ def test_interval_covers_the_true_run_length():
         threshold, (low, high) = calibrate_threshold(scores, 500, random_state=rng)
         covered += low < siegmund(threshold) < high
     assert covered / n_trials > 0.9 - 3 * np.sqrt(0.09 / n_trials)
+
+
+def test_interval_allows_for_a_model_fitted_on_the_same_rows():
+    rng, covered, n_trials = np.random.default_rng(0), 0, 150
+    for _ in range(n_trials):
+        x = rng.normal(size=300)
+        mean, scale = x.mean(), x.std()
+        scores = np.outer((x - mean) / scale, [1, -1]) - 0.5
+        threshold, (low, high) = calibrate_threshold(scores, 300, random_state=rng)
+        # Siegmund's formula for each side; their rates of alarms add up.
+        drifts, b = 0.5 * scale + np.array([mean, -mean]), threshold * scale + 1.166
+        rates = 2 * drifts**2 / (np.expm1(2 * drifts * b) - 2 * drifts * b)
+        covered += low < 1 / rates.sum() < high
+    assert covered / n_trials > 0.9 - 2 * np.sqrt(0.09 / n_trials)
+
+
+def test_interval_reaches_the_next_run_length_that_tied_scores_allow():
+    # One mark in 100 rows alarms every 100 rows, and two in a row every 10,100.
+    scores = np.where(np.random.default_rng(0).permutation(50_000) < 500, 1.0, -50.0)
+    threshold, (low, high) = calibrate_threshold(scores, 1000)
+    assert 1 < threshold <= 2
+    assert low < 10_100 < high
+
+
+def test_a_floor_above_the_threshold_leaves_no_upper_bound():
+    simulated = Calibration(2.0, (80, 120))
+    assert backtest(simulated, lambda _: 0, 100, 100, floor=1) == simulated
+    assert backtest(simulated, lambda _: 0, 100, 100, floor=3) == (3, (80, np.inf))
 
 
 @pytest.mark.parametrize(
