@@ -103,26 +103,44 @@ def held_out(family: Family | None, tree: Tree, rows: FloatArray) -> list[Eviden
     return rises
 
 
+def _rise(run_lengths: float) -> float:
+    """Return log(threshold / base) over the slope, for a multiple of the rows seen.
+
+    A new peak of a power law passes that threshold with the chance asked for, on
+    average over the errors of base and slope. Weissman's quantile, which takes both
+    for exact, is passed several times as often.
+    """
+    return _PEAKS * (((_PEAKS + 1) * run_lengths) ** (1 / _PEAKS) - 1)
+
+
 def threshold_for(
     arl: float, peaks: list[float], shape: tuple[int, ...], least_slope: float
 ) -> Thresholds:
     """Return the threshold that one peak in ``arl`` rows reaches.
 
     ``shape`` is that of the table that gave the peaks. Their tail is taken for a
-    power law, with Hill's estimate of the exponent and Weissman's of the quantile.
+    power law, whose slope is Hill's estimate.
     """
     n_rows, n_columns = shape
     *top, base = heapq.nlargest(_PEAKS + 1, [*peaks, *[ROW_EVIDENCE] * (_PEAKS + 1)])
-    excess = np.log(np.minimum(np.divide(top, base), _LARGEST_RATIO))
-    # Beyond a slope of 1, the threshold would grow faster than the run length.
-    slope = min(max(float(excess.mean()), least_slope), 1)
-    beyond = _PEAKS * arl / n_rows
-    learned = base * beyond**slope
+    slope = float(np.log(np.minimum(np.divide(top, base), _LARGEST_RATIO)).mean())
+    multiple = arl / n_rows
+    rise = slope * _rise(multiple)
+    if multiple > 1:
+        # Far beyond the rows seen, a threshold that outgrew the run length would hide
+        # every anomaly on the strength of ten peaks.
+        rise = min(rise, slope * _rise(1) + math.log(multiple))
+    rise = max(rise, least_slope * math.log(_PEAKS * multiple))
+    learned = base * math.exp(rise)
     # Under a true model, a column's CUSUM reaches h at most once in exp(h) rows.
     least = math.log(n_columns * arl)
-    error = math.exp(_Z * math.sqrt((1 + math.log(beyond) ** 2) / _PEAKS))
-    longest = arl * error if learned > least else math.inf
-    return Thresholds(max(learned, least), (arl / error, longest))
+    slope = max(slope, least_slope)
+    # The logarithm of the run length over the rows between the highest peaks.
+    beyond = rise / slope if slope else math.log(_PEAKS * multiple)
+    error = _Z * math.sqrt((1 + beyond**2) / _PEAKS)
+    low, high = (n_rows / _PEAKS * math.exp(beyond + x) for x in (-error, error))
+    high = max(high, arl) if learned > least else math.inf
+    return Thresholds(max(learned, least), (min(low, arl), high))
 
 
 def calibrate(
