@@ -11,6 +11,7 @@ from sktime_cpd._exports import public
 from sktime_cpd._params import make_rng
 from sktime_cpd._typing import FloatArray, Seed, State
 from sktime_cpd.base._alarms import Alarms
+from sktime_cpd.base._budget import new_budget
 from sktime_cpd.base._detector import OnlineDetector
 from sktime_cpd.base._inputs import Chunk
 from sktime_cpd.base._training import Training
@@ -22,7 +23,7 @@ from sktime_cpd.search._live import live_model, read_sample
 from sktime_cpd.search._local import Rules, Trial
 from sktime_cpd.search._memory import learning_rows, new_memory
 from sktime_cpd.search._node import Node
-from sktime_cpd.search._result import SearchResult, Step, make_result
+from sktime_cpd.search._result import SearchResult, Step, Trail, make_result
 from sktime_cpd.search._settings import check_settings, make_rules
 from sktime_cpd.search._summaries import medians
 from sktime_cpd.search._walk import Walk, new_state
@@ -224,10 +225,10 @@ class HierarchicalSearch(OnlineDetector):
         earlier updates, so ``trace([])`` tells how the stream stands now.
         """
         chunk = self._read(X)
-        self._check_values(chunk)
-        searcher = self._searcher(self._state_before(chunk), self.threshold_)
-        steps = list(self._steps(searcher, chunk))
-        return make_result(self.tree_, searcher.state, steps)
+        start = self._position(chunk)
+        state = start.state | {"trail": (trail := Trail(start.state["time"]))}
+        end, _ = self._travel(start._replace(state=state), chunk)
+        return make_result(self.tree_, end.state, trail.steps)
 
     def _draw_seed(self) -> int:
         return int(make_rng(self.random_state).integers(2**31))
@@ -287,6 +288,14 @@ class HierarchicalSearch(OnlineDetector):
             state = new_watch(family, self._fill, left_out, memory, self._spike_weight)
         return state | {"replay": replay, "time": 0}
 
+    def _open_books(self, values: FloatArray) -> None:
+        super()._open_books(values)
+        # Among many columns, one is always far beyond its own past, which would suspend
+        # the budget for ever. So a row is overwhelming only if it dwarfs all of them.
+        for books in (self._origin_books, self._books):
+            centre, spread = books["budget"]["centre"], books["budget"]["spread"]
+            books["budget"] = new_budget(centre, np.full_like(spread, spread.max()))
+
     def _searcher(self, state: State, threshold: float) -> Walk | Watch:
         if self.arl_ is not None:
             return Watch(self._rules(), self.tree_, self.family, state, threshold)
@@ -323,7 +332,8 @@ class HierarchicalSearch(OnlineDetector):
         searcher, first = self._searcher(state, threshold), state["time"]
         scores[:] = 0
         rows, onsets, details = [], [], []
-        for step in self._steps(searcher, chunk):
+        steps = self._steps(searcher, chunk)
+        for step in state["trail"].record(first, steps) if "trail" in state else steps:
             if not math.isnan(step.threshold):
                 score = step.statistic / step.threshold
                 scores[step.row] = max(score, scores[step.row])

@@ -1,9 +1,9 @@
 """What a search returns."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
@@ -24,6 +24,26 @@ class Step(NamedTuple):
     statistic: float
     threshold: float
     declared: bool
+
+
+class Trail:
+    """Collects the steps from the time ``origin`` on. Copies of a state share it."""
+
+    def __init__(self, origin: int) -> None:
+        self.origin, self.steps = origin, list[Step]()
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+    def record(self, time: int, steps: Iterable[Step]) -> Iterator[Step]:
+        """Pass on the steps of a chunk that starts at ``time``, and keep them."""
+        first = time - self.origin
+        # The alarm budget runs rows again if it tried them at the wrong threshold.
+        while self.steps and self.steps[-1].row >= first:
+            self.steps.pop()
+        for step in steps:
+            self.steps.append(step._replace(row=first + step.row))
+            yield step
 
 
 @public("sktime_cpd.search")

@@ -35,14 +35,14 @@ def test_the_evidence_is_a_cusum_in_which_short_bursts_count_for_little():
 
 
 def test_the_threshold_is_a_quantile_of_power_law_peaks():
-    # One peak a row, above h with the chance (h / 10)^-2: once in 10,000 at 1,000.
+    # One peak a row, above h with the chance (h / 10)^-2.
     rng = np.random.default_rng(0)
-    samples = 10 * (1 + rng.pareto(2, (300, 500)))
-    fits = [threshold_for(10_000, x.tolist(), (500, 1), 0) for x in samples]
-    errors = np.log([threshold / 1000 for threshold, *_ in fits])
-    assert abs(errors.mean()) < 3 * stats.sem(errors)
+    samples = 10 * (1 + rng.pareto(2, (3000, 200)))
+    fits = [threshold_for(1000, x.tolist(), (200, 1), 0) for x in samples]
+    rates = [1000 * (threshold / 10) ** -2 for threshold, *_ in fits]
+    assert abs(np.mean(rates) - 1) < 3 * stats.sem(rates) < 0.15
     covered = sum(low < (h / 10) ** 2 < high for h, (low, high), _ in fits)
-    assert covered >= stats.binom.ppf(0.001, 300, 0.95)
+    assert covered >= stats.binom.ppf(0.001, 3000, 0.95)
 
 
 def test_a_true_model_keeps_the_run_length():
@@ -164,6 +164,23 @@ def test_the_budget_holds_a_storm_and_feedback_lifts_it():
     assert 0 < len(search.update_predict(X[400:])) < 15
     raised = search.current_threshold_
     assert search.threshold_ < search.feedback(True).current_threshold_ < raised
+
+
+def test_the_budget_holds_while_one_quiet_column_after_another_wakes_up():
+    X = np.zeros((1300, 25))
+    X[:, 0] = 100 * counts(1300, 1)[:, 0]
+    for column in range(1, 24):
+        X[400 + 35 * column :][:10, column] = 30
+    X[1270:, 24] = 1e6
+    search = HierarchicalSearch(arl=10_000).fit(X[:400])
+    assert len(search.predict(X[400:])) == 24
+    search.set_params(calibration="online").fit(X[:400])
+    *small, large = declared(search, X[400:])
+    assert len(small) < 8
+    walk = search.trace(X[400:]).walk
+    assert walk["row"][walk["declared"]].tolist() == [row for row, _ in [*small, large]]
+    assert walk["row"].is_monotonic_increasing
+    assert large == (874, 24)
 
 
 @pytest.mark.parametrize(
