@@ -15,12 +15,8 @@ from common import data_files, options, show
 from sktime_cpd import HierarchicalSearch
 from sktime_cpd.search import Tree
 
-SETTINGS: dict[str, dict[str, Any]] = {
-    "cost": {},
-    "scan": {"policy": "ds"},
-    "arl=1000": {"arl": 1_000},
-    "arl=10000": {"arl": 10_000},
-}
+SCAN, ONLINE = {"policy": "ds"}, {"calibration": "online"}
+OFTEN, RARE = {"arl": 1_000}, {"arl": 10_000}
 DAY = pd.Timedelta(days=1)
 #: Rows for which a search has been running when an anomaly begins.
 LEAD = 30
@@ -115,21 +111,49 @@ def injected(
         yield Case(name, tree, train, quiet, episodes)
 
 
-def cesnet(data: Path) -> Iterator[Case]:
+def read_cesnet(data: Path) -> tuple[pd.DataFrame, Tree]:
     with np.load(data_files(data, "cesnet/ip_sample_hourly.npz")[0]) as arrays:
         X = pd.DataFrame(arrays["n_flows"].T, columns=arrays["id_ip"], dtype=float)
         keys = ("id_institution", "id_institution_subnet")
         levels = pd.DataFrame({key: arrays[key] for key in keys}, index=X.columns)
+    return X, Tree.from_levels(levels)
+
+
+def read_abilene(data: Path) -> pd.DataFrame:
+    flows = np.loadtxt(data_files(data, "abilene/AbileneTM.txt.gz")[0])
+    return pd.DataFrame(flows, columns=pd.MultiIndex.from_product([range(12)] * 2))
+
+
+def cesnet(data: Path) -> Iterator[Case]:
+    X, tree = read_cesnet(data)
     starts = range(3024, len(X) - 336, 336)
-    yield from injected("CESNET", Tree.from_levels(levels), X, 672, starts)
+    yield from injected("CESNET", tree, X, 672, starts)
     yield from injected("CESNET, no tree given", None, X, 672, starts)
 
 
 def abilene(data: Path) -> Iterator[Case]:
-    flows = np.loadtxt(data_files(data, "abilene/AbileneTM.txt.gz")[0])
-    columns = pd.MultiIndex.from_product([range(12), range(12)])
-    X = pd.DataFrame(flows, columns=columns)
+    X = read_abilene(data)
     yield from injected("Abilene", None, X, 864, range(1152, len(X), 288))
+
+
+def unbroken(data: Path) -> Iterator[Case]:
+    """Yield all the scored rows after a single fit."""
+    X, tree = read_cesnet(data)
+    yield Case("CESNET, one fit", tree, X[3024 - 672 : 3024], X[3024:], [])
+    X = read_abilene(data)
+    yield Case("Abilene, one fit", None, X[1152 - 864 : 1152], X[1152:], [])
+
+
+#: Each source of cases, and the settings that run on it.
+SETS = {
+    "darpa": (darpa, [{}, SCAN, RARE, RARE | {"spikes": True}]),
+    "cesnet": (cesnet, [{}, SCAN, OFTEN, RARE]),
+    "abilene": (abilene, [{}, SCAN, OFTEN, RARE]),
+    "unbroken": (
+        unbroken,
+        [{}, OFTEN, OFTEN | ONLINE, OFTEN | {"spikes": True}, RARE, RARE | ONLINE],
+    ),
+}
 
 
 def delay(search: HierarchicalSearch, episode: Episode) -> float:
@@ -142,46 +166,45 @@ def delay(search: HierarchicalSearch, episode: Episode) -> float:
     return np.nan
 
 
-def measure(case: Case, settings: list[str]) -> tuple[list[dict], list[dict]]:
-    quiet, found = [], []
-    for name in settings:
-        search = HierarchicalSearch(tree=case.tree, **SETTINGS[name]).fit(case.train)
-        keys = {"data": case.data, "setting": name}
-        declared = len(search.predict(case.quiet))
-        quiet.append(keys | {"rows": len(case.quiet), "declared": declared})
-        quiet[-1]["probes"] = search.trace(case.quiet[: 2 * LEAD]).n_samples / 2 / LEAD
-        for episode in case.episodes:
-            outcome = {"length": len(episode.rows) - LEAD, "anomaly": episode.label}
-            found.append(keys | outcome | {"delay": delay(search, episode)})
-    return quiet, found
+def measure(case: Case, settings: dict[str, Any]) -> tuple[dict, list[dict]]:
+    """Return the outcome on the quiet rows, and that of each episode."""
+    search = HierarchicalSearch(tree=case.tree, **settings).fit(case.train)
+    name = ", ".join(f"{key}={value}" for key, value in settings.items())
+    keys = {"data": case.data, "settings": name or "defaults"}
+    walk = search.trace(case.quiet).walk
+    quiet = {"rows": len(case.quiet), "declared": walk["declared"].sum()}
+    found = [
+        keys
+        | {"anomaly": x.label, "rows": len(x.rows) - LEAD, "delay": delay(search, x)}
+        for x in case.episodes
+    ]
+    return keys | quiet | {"probes": len(walk)}, found
+
+
+def report(outcomes: list[tuple[dict, list[dict]]]) -> None:
+    found = pd.DataFrame([row for _, rows in outcomes for row in rows])
+    if len(found):
+        table = found.groupby(["data", "anomaly", "settings"], sort=False).agg(
+            episodes=("delay", "size"),
+            shortest=("rows", "min"),
+            longest=("rows", "max"),
+            found=("delay", "count"),
+            delay=("delay", "median"),
+        )
+        show("Targets found, and the median rows until then", table, 0)
+    quiet = pd.DataFrame([row for row, _ in outcomes])
+    table = quiet.groupby(["data", "settings"], sort=False).sum()
+    table["probes"] /= table["rows"]
+    show("Declarations without an anomaly, and probes per row", table, 0)
 
 
 def main() -> None:
     parser = options(__doc__)
-    sources = {source.__name__: source for source in (darpa, cesnet, abilene)}
-    parser.add_argument("sets", nargs="*", default=list(sources))
-    parser.add_argument(
-        "--settings", nargs="+", default=list(SETTINGS), choices=SETTINGS
-    )
+    parser.add_argument("sets", nargs="*", default=list(SETS), help=", ".join(SETS))
     args = parser.parse_args()
-    cases = (case for name in args.sets for case in sources[name](args.data))
-    quiet, found = (
-        pd.DataFrame([row for part in parts for row in part])
-        for parts in zip(*(measure(x, args.settings) for x in cases), strict=True)
-    )
-    table = found.groupby(["data", "anomaly", "setting"], sort=False).agg(
-        episodes=("delay", "size"),
-        rows=("length", "median"),
-        found=("delay", "count"),
-        delay=("delay", "median"),
-    )
-    show("Targets found, and the median rows until then", table, 0)
-    table = quiet.groupby(["data", "setting"], sort=False).agg(
-        rows=("rows", "sum"),
-        declared=("declared", "sum"),
-        probes_per_row=("probes", "mean"),
-    )
-    show("Declarations on stretches without an anomaly", table, 0)
+    for name in args.sets:
+        source, settings = SETS[name]
+        report([measure(case, one) for case in source(args.data) for one in settings])
 
 
 if __name__ == "__main__":
