@@ -4,10 +4,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
+from sklearn import exceptions as sklearn_errors
+from sktime import exceptions as sktime_errors
 from sktime.detection.base import BaseDetector
 
 from sktime_cpd._params import check_choice
 from sktime_cpd._persistence import Saveable
+
+
+class NotFittedError(sktime_errors.NotFittedError, sklearn_errors.NotFittedError):
+    """The two libraries' errors are unrelated, and a caller may catch either."""
 
 
 class Estimator(Saveable, BaseDetector):
@@ -31,6 +37,13 @@ class Estimator(Saveable, BaseDetector):
 
     def __sklearn_is_fitted__(self) -> bool:
         return bool(self.is_fitted)
+
+    def check_is_fitted(self, method_name: str | None = None) -> None:
+        """Raise ``NotFittedError`` unless `fit` has been called."""
+        try:
+            super().check_is_fitted(method_name)
+        except sktime_errors.NotFittedError as error:
+            raise NotFittedError(*error.args) from None
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Accept scikit-learn's choice of container, which a ``Pipeline`` passes on.

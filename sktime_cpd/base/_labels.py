@@ -33,7 +33,8 @@ def _from_ilocs(y: pd.DataFrame, n_rows: int) -> Labels:
     segments = isinstance(y["ilocs"].dtype, pd.IntervalDtype)
     if segments:
         spans = pd.IntervalIndex(y["ilocs"])
-        rows = np.union1d(spans.left, spans.right)
+        starts, stops = spans.left, spans.right + (spans.closed == "both")
+        rows = np.union1d(starts, stops)
         rows = rows[(rows != 0) & (rows != n_rows)]
     else:
         rows = np.unique(y["ilocs"].to_numpy(dtype=float))
@@ -47,8 +48,8 @@ def _from_ilocs(y: pd.DataFrame, n_rows: int) -> Labels:
         return Labels(rows.astype(np.int64))
     # Segments that tile X only divide it; others stand out from a normal background.
     inside = np.zeros(n_rows, dtype=np.int64)
-    for span in spans:
-        inside[int(span.left) : int(span.right)] = 1
+    for start, stop in zip(starts, stops, strict=True):
+        inside[int(start) : int(stop)] = 1
     return Labels(rows.astype(np.int64), inside if 0 < inside.sum() < n_rows else None)
 
 
@@ -57,6 +58,9 @@ def read_labels(y: Any, n_rows: int) -> Labels:
     if y is None:
         return Labels(np.empty(0, dtype=np.int64))
     y = as_pandas(y)
+    if isinstance(getattr(y, "index", None), pd.IntervalIndex) and len(y) != n_rows:
+        # sktime's own helpers hold segments in the index.
+        y = pd.DataFrame({"ilocs": y.index})
     if isinstance(y, pd.Series) and y.name == "ilocs":
         y = y.to_frame()
     if isinstance(y, pd.DataFrame) and "ilocs" in y.columns:

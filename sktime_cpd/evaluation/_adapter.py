@@ -11,11 +11,12 @@ from sktime_cpd._exports import public
 from sktime_cpd._params import check_number
 from sktime_cpd._typing import IntArray
 from sktime_cpd.base._labels import event_f1, read_labels
+from sktime_cpd.base._tables import as_frame, as_pandas
 
 
 def _as_frame(X: Any) -> pd.DataFrame:
     """Keep a clock, which some detectors need; sktime refuses many other indexes."""
-    X = pd.DataFrame(X)
+    X = as_frame(X)
     timed = isinstance(X.index, pd.DatetimeIndex) and X.index.is_unique
     return X if timed else X.reset_index(drop=True)
 
@@ -66,11 +67,13 @@ class SklearnAdapter(BaseEstimator):
     def predict(self, X: Any) -> pd.DataFrame:
         """Return the change points in ``X`` as a column ``ilocs``."""
         check_is_fitted(self)
-        found = self.detector_.predict(_as_frame(X))
+        X = _as_frame(X)
+        found = self.detector_.predict(X)
         segments = self.detector_.get_tag("task") == "segmentation"
         return pd.DataFrame({"ilocs": _change_points(found, segments, len(X))})
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the F1 of the locations; without changes, ``1 / (1 + found)``."""
         found = self.predict(X)["ilocs"].to_numpy()
-        return event_f1(read_labels(y, len(X)).changes, found, self.margin, self.margin)
+        changes = read_labels(y, len(as_pandas(X))).changes
+        return event_f1(changes, found, self.margin, self.margin)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sktime.detection.base import BaseDetector
 from sktime.detection.dummy import DummyRegularChangePoints, ZeroChangePoints
 from tqdm.auto import tqdm
@@ -16,6 +17,7 @@ from sktime_cpd._params import check_number
 from sktime_cpd._typing import IntArray
 from sktime_cpd.base._labels import event_f1, read_labels
 from sktime_cpd.base._pipelines import final_step
+from sktime_cpd.base._tables import as_pandas
 from sktime_cpd.evaluation._adapter import SklearnAdapter
 from sktime_cpd.evaluation._metrics import (
     count_spurious,
@@ -44,11 +46,13 @@ def _named(items: Mapping | Sequence, name_of: Any) -> dict[Any, Any]:
 
 def _is_online(detector: Any) -> bool:
     """Tell whether a detector's rows are causal alarms rather than locations."""
-    while hasattr(detector, "steps") and not hasattr(detector, "explain"):
-        last = detector.steps[-1]
-        detector = last[1] if isinstance(last, tuple) else last
     if hasattr(detector, "explain"):
         return True
+    if hasattr(detector, "steps"):
+        last = detector.steps[-1]
+        return _is_online(last[1] if isinstance(last, tuple) else last)
+    if isinstance(detector, GridSearchCV | RandomizedSearchCV):
+        return _is_online(detector.estimator)
     if isinstance(detector, DummyRegularChangePoints | ZeroChangePoints):
         return True
     return isinstance(detector, BaseDetector) and detector.get_tag("capability:update")
@@ -178,7 +182,8 @@ def compare(
     for dataset, pair in _named(datasets, lambda number, _: number).items():
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise ValueError(f"The data set {dataset!r} must be a pair (X, y).")
-        X, changes = pair[0], read_labels(pair[1], len(pair[0])).changes
+        X = as_pandas(pair[0])
+        changes = read_labels(pair[1], len(X)).changes
         sizes = {"dataset": dataset, "n_changes": len(changes), "n_rows": len(X)}
         for name, detector in entrants.items():
             records.append({"detector": name, **sizes})

@@ -9,10 +9,12 @@ import pandas as pd
 from sktime_cpd._params import check_number
 from sktime_cpd._typing import FloatArray, IntArray
 from sktime_cpd.base._labels import match_alarms
+from sktime_cpd.base._tables import as_pandas
 
 
 def read_positions(events: Any, name: str) -> IntArray:
     """Return sorted row positions from an ``ilocs`` frame or a plain sequence."""
+    events = as_pandas(events)
     if isinstance(events, pd.DataFrame):
         if "ilocs" not in events.columns:
             raise ValueError(f"{name} must have a column 'ilocs' of row positions.")
@@ -20,6 +22,11 @@ def read_positions(events: Any, name: str) -> IntArray:
     if isinstance(getattr(events, "dtype", None), pd.IntervalDtype):
         starts = pd.IntervalIndex(events).left
         events = starts[starts > 0]
+    # numpy would turn them into counts of microseconds without a word.
+    if pd.api.types.infer_dtype(np.ravel(events)).startswith(("date", "time")):
+        raise ValueError(
+            f"{name} holds times. Pass row positions, as X.index.get_indexer gives."
+        )
     rows = np.asarray(events, dtype=np.float64)
     if rows.ndim != 1 or not (np.isfinite(rows) & (rows == np.floor(rows))).all():
         raise ValueError(f"{name} must be a flat sequence of whole row positions.")

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from sktime_cpd._exports import public
+from sktime_cpd.base._time import read_duration
 
 _TIE_BREAKS = ("threshold", "arl", "window")
 
@@ -15,7 +17,9 @@ def _setting(params: Mapping[str, Any], name: str) -> float:
     """Return a candidate's value of ``name``, also inside a pipeline."""
     keys = [key for key in params if key.split("__")[-1] == name]
     value = params[min(keys, key=len)] if keys else None
-    return math.inf if value is None else value
+    if value is None or (name != "arl" and not isinstance(value, Real)):
+        return math.inf
+    return float(value) if isinstance(value, Real) else read_duration(name, value)
 
 
 @public("sktime_cpd.evaluation")

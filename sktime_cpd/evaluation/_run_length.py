@@ -12,6 +12,7 @@ from sklearn.base import clone
 from sktime_cpd._exports import public
 from sktime_cpd._params import check_number, find_param
 from sktime_cpd.base._pipelines import alarm_rows
+from sktime_cpd.base._tables import as_frame, as_pandas
 
 
 @public("sktime_cpd.evaluation")
@@ -25,9 +26,10 @@ class RunLength(NamedTuple):
     n_rows: int
 
 
-def _streams(X: Any) -> list[Any]:
-    several = isinstance(X, list) and len(X) > 0 and getattr(X[0], "ndim", 0) > 0
-    return X if several else [X]
+def _streams(X: Any, n_columns: int | None) -> list[Any]:
+    """Tell a list of streams from one stream, which may be a list of rows."""
+    shape = getattr(X[0], "shape", ()) if isinstance(X, list) and X else ()
+    return [X] if shape in ((), (n_columns,)) else X
 
 
 def run_lengths(detector: Any, X: Any, *, confidence: float = 0.9) -> RunLength:
@@ -63,9 +65,9 @@ def run_lengths(detector: Any, X: Any, *, confidence: float = 0.9) -> RunLength:
     """
     check_number("confidence", confidence, 0, 0.999999, strict=True)
     n_alarms = n_rows = 0
-    for stream in _streams(X):
+    for stream in _streams(X, getattr(detector, "n_features_in_", None)):
         n_alarms += len(detector.predict(stream))
-        n_rows += int(pd.DataFrame(stream).notna().any(axis=1).sum())
+        n_rows += int(as_frame(stream).notna().any(axis=1).sum())
     if not n_rows:
         raise ValueError("X has no rows to measure on.")
     tail = (1 - confidence) / 2
@@ -109,6 +111,7 @@ def delay_curve(
         ``delay`` (a miss counts as the rows that remained) with its standard error
         ``delay_se``, and the share of streams ``detected``.
     """
+    changed = [as_pandas(X) for X in changed]
     check_number(
         "change", change, 0, min(map(len, changed), default=0) - 1, integer=True
     )

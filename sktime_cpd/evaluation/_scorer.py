@@ -9,6 +9,7 @@ import pandas as pd
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd.base._labels import event_f1, read_labels
 from sktime_cpd.base._pipelines import alarm_rows
+from sktime_cpd.base._tables import as_frame, as_pandas
 from sktime_cpd.evaluation._metrics import (
     count_spurious,
     detection_delays,
@@ -18,6 +19,13 @@ from sktime_cpd.evaluation._metrics import (
 _METRICS = ("f1", "recall", "false_alarms", "delay")
 
 
+def _frame_for(metric: Any, X: Any) -> pd.DataFrame:
+    """Keep a clock for the metrics that need one; sktime's others fail on it."""
+    frame = as_frame(X)
+    keep = metric.get_tag("requires_X") or frame.index.dtype.kind in "iuf"
+    return frame if keep else frame.reset_index(drop=True)
+
+
 @dataclass(frozen=True)
 class _Scorer:
     metric: Any
@@ -25,13 +33,13 @@ class _Scorer:
     early: int
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
-        changes = read_labels(y, len(X)).changes
+        changes = read_labels(y, len(as_pandas(X))).changes
         locations = self.early or callable(self.metric)
         found = estimator.predict(X) if locations else alarm_rows(estimator, X)
         alarms = read_positions(found, "The result of predict")
         if callable(self.metric):
             frames = (pd.DataFrame({"ilocs": rows}) for rows in (changes, alarms))
-            value = self.metric(*frames, pd.DataFrame(X))
+            value = self.metric(*frames, _frame_for(self.metric, X))
             return -value if self.metric.get_tag("lower_is_better") else value
         if self.metric == "f1":
             return event_f1(changes, alarms, self.tolerance, self.early)
