@@ -1,5 +1,6 @@
 """What ``segment`` does: join a detector's alarms with hindsight on each column."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,13 +49,28 @@ def _usable_rows(chunk: Chunk) -> int:
     return usable
 
 
-def _is_wanted(change: Change, detector: Any) -> bool:
-    """Tell whether the detector's parameters ask for a change that it did not find."""
+def _is_large(before: FloatArray, after: FloatArray, detector: Any) -> bool:
+    """Tell whether two regimes meet any ``min_change`` and ``min_duration``."""
+    level, least = np.nanmedian(before), getattr(detector, "min_change", None) or 0
+    if isinstance(least, str):
+        least = float(least.rstrip("% ")) / 100 * abs(level)
+    duration = getattr(detector, "min_duration", None)
+    rows = 0 if duration == "auto" else detector._rows_in("min_duration", duration) or 0
+    lasting = min(len(before), len(after)) >= rows
+    return bool(lasting and abs(np.nanmedian(after) - level) >= least)
+
+
+def _wanted(x: FloatArray, changes: list[Change], detector: Any) -> Iterator[int]:
+    """Yield the numbers of the changes that the detector's parameters ask for."""
     least = getattr(detector, "min_shift", 1.0) / 2
     sign = {"up": 1, "down": -1}.get(getattr(detector, "direction", "both"))
     kinds = ["level", "spread"] if getattr(detector, "spread", False) else ["level"]
-    sizes = [change.sizes[kind] for kind in kinds if kind in change.sizes]
-    return any((sign * size if sign else abs(size)) >= least for size in sizes)
+    regimes = np.split(x, [change.step.row for change in changes])
+    for number, change in enumerate(changes):
+        sizes = [change.sizes[kind] for kind in kinds if kind in change.sizes]
+        clear = any((sign * size if sign else abs(size)) >= least for size in sizes)
+        if clear and _is_large(regimes[number], regimes[number + 1], detector):
+            yield number
 
 
 def _matches(changes: list[Change], onsets: IntArray, alarms: IntArray) -> IntArray:
@@ -101,16 +117,16 @@ def _supported(stages: Stages, found: Alarms) -> IntArray:
         changes = column_changes(x, found.onsets, risk)
         matches = _matches(changes, found.onsets, found.rows)
         explained |= matches >= 0
-        columns.append(
-            [
-                c
-                for k, c in enumerate(changes)
-                if k in matches or _is_wanted(c, detector)
-            ]
-        )
-    # An alarm that no column explains may be about how they move together.
-    others = [_total(values)] if values.shape[1] > 1 else []
-    for x in others + ([] if derived is None else list(derived.T)):
+        kept = {*matches, *_wanted(x, changes, detector)} - {-1}
+        columns.append([changes[k] for k in sorted(kept)])
+    if values.shape[1] > 1 and len(found.rows):
+        # What all columns share may be too faint in each to be found or dated.
+        changes = column_changes(_total(values), found.onsets, risk)
+        matches = _matches(changes, found.onsets, found.rows)
+        explained |= matches >= 0
+        columns.append([changes[k] for k in sorted(set(matches) - {-1})])
+    # Derived columns date a change badly, so they only speak for what is left.
+    for x in () if derived is None else derived.T:
         if explained.all():
             break
         changes = column_changes(x, found.onsets, risk)

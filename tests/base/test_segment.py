@@ -115,10 +115,26 @@ def test_parameters_say_which_changes_are_wanted():
     assert changes(spread, spread=False) == []
 
 
+def test_sizes_and_durations_in_plain_terms_hold():
+    x = 100 + 0.1 * noise(60) + np.repeat([0, 3, 0], [20, 8, 32])
+
+    def found(**settings):
+        return rows(recipes.latency(**settings).segment(x))
+
+    assert found(min_change="2%", min_duration=8) == found(min_change=2) == [20, 28]
+    assert found(min_change="4%") == found(min_change=4) == found(min_duration=9) == []
+
+
 def test_columns_that_change_together_give_one_change():
     X = np.column_stack([stepped(90, 6, seed) for seed in range(3)])
     X[70:, 2] += 8
     assert changes(X) == [45, 70]
+
+
+def test_a_faint_change_of_all_columns_is_dated_by_their_mean():
+    X = np.column_stack([stepped(200, 0.8, seed) for seed in range(16)])
+    detector = GaussianCUSUM().fit(X[:100])
+    assert rows(detector.segment(X)) == pytest.approx([100], abs=1)
 
 
 def test_a_pipeline_removes_its_season_and_does_not_smear_a_step():
