@@ -16,7 +16,7 @@ from sktime_cpd._stats.autoregression import fit_autoregression, residuals
 from sktime_cpd._stats.layout import named
 from sktime_cpd._stats.series import robust_scale, winsorised_moments
 from sktime_cpd._typing import FloatArray, IntArray
-from sktime_cpd.calibration._bootstrap import block_length
+from sktime_cpd.calibration._bootstrap import block_length, dependence
 from sktime_cpd.calibration._counting import count_crossings
 from sktime_cpd.calibration._threshold import (
     AlarmCounter,
@@ -174,9 +174,27 @@ def _calibrate_link(
         guess=_noise_threshold(model, 100),
         budget=_SIMULATED_BLOCKS * max(decay, _SHORTEST_DECAY),
     )
+    low, high = _widened(low, high, x, at_risk / decay)
     return Calibration(
         threshold / shrink, ((low + size) * shrink, (high + size) * shrink)
     )
+
+
+def _widened(
+    low: float, high: float, x: FloatArray, blocks: float
+) -> tuple[float, float]:
+    """Add the error of the fitted dependence to an interval for a run of ``blocks``.
+
+    The divergence of noise grows with the long-run variance over the variance, tau.
+    That is known to a share of about sqrt(tau / n), and so is log run length.
+    """
+    tau = max(dependence(stats.rankdata(x))[1], 1.0)
+    error = (
+        special.ndtri(0.95) * math.sqrt((tau - 1) / len(x)) * math.log(math.e * blocks)
+    )
+    half = math.log(high / low) / 2
+    factor = math.exp(math.hypot(half, error) - half)
+    return low / factor, high * factor
 
 
 def _resampler(x: FloatArray) -> tuple[Callable[[IntArray], FloatArray], int, int]:
