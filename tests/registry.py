@@ -22,6 +22,8 @@ class Entry(NamedTuple):
     any_origin: bool = True
     #: False for a search, which names anomalous columns and does not follow regimes.
     follows_regimes: bool = True
+    #: True where one wild row is an incident.
+    spikes: bool = False
 
 
 def _whitened():
@@ -42,6 +44,7 @@ ENTRIES = {
     "search": Entry(
         lambda: cpd.HierarchicalSearch(), any_origin=False, follows_regimes=False
     ),
+    "metric": Entry(lambda: cpd.recipes.metric(), spikes=True),
     "pipeline": Entry(_whitened),
     "latency_recipe": Entry(lambda: cpd.recipes.latency(), any_origin=False),
 }

@@ -33,6 +33,8 @@ class Alarms(NamedTuple):
     #: When asked to explain, one dict per alarm: "kind", "columns" (an array of
     #: evidence per input column), and the detector's own extra fields. "expected" and
     #: "observed", if present, are the leading column's values for ``incidents``.
+    #: With ``ends``, "repeat" marks a further alarm of an open incident, "since" is the
+    #: time of a start that may lie between rows, and "over" ends an incident at once.
     details: Sequence[dict[str, Any]] = ()
     #: From a detector that follows incidents itself, a row per incident that ended:
     #: the row that showed it, the first row after the incident, and its column.

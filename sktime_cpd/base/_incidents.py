@@ -226,6 +226,8 @@ class _Follower:
         if merge and any(self._belongs(one, row, onset, kind) for one in related):
             return
         earlier = self.latest.get(lead)
+        if detail.get("repeat") and earlier:
+            return
         if earlier and earlier["end"] is None:
             self._close(earlier, onset)
         usual, z = self.usual[row, lead], float(np.nan_to_num(self._away(row, lead)))
@@ -247,6 +249,10 @@ class _Follower:
         }
         self._restart(self.latest[lead], row)
         self.seen.append(self.latest[lead])
+        if "since" in detail:
+            self.latest[lead]["start"] = self.places.between(onset, detail["since"])
+        if detail.get("over"):
+            self.latest[lead]["end"] = self.places.at(row)
 
     def end(self, row: int, column: int) -> None:
         """Enter an end that the detector itself found."""

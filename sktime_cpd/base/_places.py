@@ -15,6 +15,8 @@ from sktime_cpd.base._time import CLOCKS, microseconds
 #: A row of a stream: its number, its time in microseconds, and its index label. The
 #: time is NaN without a clock, and the label unless it is a number.
 Place: TypeAlias = tuple[float, float, float]
+# The number of a place that only its time names.
+_NO_ROW = -1.0
 
 
 class Places(NamedTuple):
@@ -37,6 +39,12 @@ class Places(NamedTuple):
             math.nan if time is None else float(time + (row - known) * self.step),
             float(label) if isinstance(label, Real) else math.nan,
         )
+
+    def between(self, row: int, time: float) -> Place:
+        """Return the place of a time that may lie between rows, or else of ``row``."""
+        if not self.step or self.chunk.stamps is None:
+            return self.at(row)
+        return _NO_ROW, time, math.nan
 
     def _label(self, place: Place) -> Any:
         row, time, label = int(place[0]) - self.first, place[1], place[2]

@@ -200,12 +200,11 @@ class Stream(Bookkeeper):
         row, owed = judge(self._ledger, alarm, bool(real), self.arl_ or math.inf)
         self._books = self._books | {"budget": self._books["budget"] | {"owed": owed}}
         self._lane = Stream._lane
-        if real:
-            self._confirm(self._seen - row)
+        self._hear(self._seen - row, bool(real))
         return self
 
-    def _confirm(self, age: int) -> None:
-        """Hear that the alarm ``age`` rows ago was real; by default, do nothing."""
+    def _hear(self, age: int, real: bool) -> None:
+        """Take the verdict on the alarm ``age`` rows ago; by default, do nothing."""
 
     def _read(self, X: Any, reader: Callable[..., Chunk] = read_like) -> Chunk:
         self.check_is_fitted()

@@ -10,6 +10,7 @@ from sktime.exceptions import NotFittedError
 from sktime_cpd._params import find_param
 from tests.registry import (
     CHANGE,
+    ENTRIES,
     N_LIVE,
     N_TRAIN,
     every_detector,
@@ -111,6 +112,8 @@ def test_one_wild_outlier_does_no_harm(name):
     train, live = stream()
     train[400, 0] = live[100, 0] = 1e9
     alarms = rows(make(name).fit(train).predict(live))
+    if ENTRIES[name].spikes:
+        alarms.remove(100)
     assert finds_step(name, alarms)
     assert min(alarms) >= CHANGE
 

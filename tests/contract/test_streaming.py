@@ -134,6 +134,10 @@ def test_pickling_in_mid_stream_resumes(name):
 def test_saved_size_does_not_grow(name):
     detector, rng = fitted(name), np.random.default_rng(3)
 
+    # The log of incidents is full once each column has led one.
+    for column in np.eye(2):
+        detector.update(rng.normal(100, 2, size=(1000, 2)) + 30 * column)
+
     def size_after(n_chunks):
         for _ in range(n_chunks):
             detector.update(rng.normal(100, 2, size=(1000, 2)))

@@ -1,0 +1,1 @@
+"""A monitor for service metrics that keeps learning."""

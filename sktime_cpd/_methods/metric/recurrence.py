@@ -1,0 +1,80 @@
+"""Learn how noisy each time of day is, and which errors come back at it."""
+
+import math
+
+from sktime_cpd._jit import kernel
+from sktime_cpd._methods.metric.forecast import surplus
+from sktime_cpd._methods.metric.state import (
+    ROW,
+    SLOT,
+    SLOT_WIDTH,
+    STATE,
+    STATE_WIDTH,
+    WEEK,
+)
+from sktime_cpd._stats.layout import Record, named
+from sktime_cpd._stats.scalars import between
+from sktime_cpd._typing import FloatArray
+
+# An error that recurs may be this much larger next time.
+_LEEWAY = 1.3
+# Below this share of the limit, what recurs is ordinary noise and needs no excuse.
+_ORDINARY = 0.8
+# A slot's noise factor starts with the weight of a few rows, remembers a week or
+# enough rows to be steady, and stays within this multiple of 1.
+_PRIOR_ROWS = 8.0
+_FACTOR_ROWS = 60.0
+_MOST_FACTOR = 50.0
+
+
+@kernel
+def _place(model: Record, number: float) -> tuple[int, int]:
+    """Return where a slot is kept in the state, and its day of the week."""
+    day = math.floor((number + 0.5) / model.slots)
+    return int(STATE_WIDTH + (number - day * model.slots) * SLOT_WIDTH), day % WEEK
+
+
+@kernel
+def _recurring(slot: Record, today: int, first_week: bool) -> float:
+    """Return the error that came on three days of the week, or on the last two."""
+    first = second = third = 0.0
+    for day in range(WEEK):
+        # An earlier pass over the training rows has seen the first week.
+        peak = 0.0 if first_week and day == today else slot.peaks[day]
+        third = max(third, min(peak, second))
+        second = max(second, min(peak, first))
+        first = max(first, peak)
+    yesterday = slot.peaks[(today - 1) % WEEK]
+    return max(third, min(yesterday, slot.peaks[(today - 2) % WEEK]))
+
+
+@kernel
+def enter_slot(model: Record, state: FloatArray, turns: float) -> None:
+    """Look up the noise factor and the excused errors, if the slot is a new one."""
+    s = named(state, STATE)
+    here, number = s.recurrence, float(math.floor(turns * model.slots))
+    if number == here.slot:
+        return
+    at, day = _place(model, here.slot - 1)
+    done = named(state, SLOT, at)
+    at, today = _place(model, number)
+    slot = named(state, SLOT, at)
+    # A slot answers for its neighbours too, since jobs start early or late.
+    done.peaks[day] = max(here.peaks[0], max(here.peaks[1], here.peaks[2]))
+    here.peaks[2], here.peaks[1], here.peaks[0] = here.peaks[1], here.peaks[0], 0.0
+    before = named(state, SLOT, _place(model, number - 1)[0]).factor
+    after = named(state, SLOT, _place(model, number + 1)[0]).factor
+    here.slot, here.at, here.factor = number, at, (before + slot.factor + after) / 3
+    reach = _LEEWAY * _recurring(slot, today, number < WEEK * model.slots)
+    limit = max(s.charts.limit[ROW], s.charts.limit[ROW + 1])
+    beyond = reach - _ORDINARY * limit * s.forecast.scale * here.factor
+    here.excused = between(2 * beyond, 0.0, reach)
+
+
+@kernel
+def learn_slot(model: Record, here: Record, slot: Record, z: float) -> None:
+    """Move the present slot's noise factor towards the size of an error."""
+    slot.rows += 1
+    most = max(_FACTOR_ROWS, WEEK * model.cycle / model.slots)
+    step = surplus(z * here.factor / slot.factor) / min(slot.rows + _PRIOR_ROWS, most)
+    slot.factor = between(slot.factor * (1 + step), 1 / _MOST_FACTOR, _MOST_FACTOR)
