@@ -119,13 +119,14 @@ class OnlineDetector(Stream):
         return self
 
     def _fit_training(self, training: Training) -> None:
-        self.n_features_in_ = training.chunk.values.shape[1]
-        self._names = training.chunk.names
-        self._step = usual_step(training.chunk.stamps)
-        self._set_arl()
+        self._take_layout(training.chunk)
         self._fit_model(training)
 
-    def _set_arl(self) -> None:
+    def _take_layout(self, chunk: Chunk) -> None:
+        """Note the columns and the time step, and turn ``arl`` into rows."""
+        self.n_features_in_ = chunk.values.shape[1]
+        self._names = chunk.names
+        self._step = usual_step(chunk.stamps)
         self.arl_ = self._rows_in("arl", getattr(self, "arl", None))
         if self._needs_arl:
             check_arl(self.arl_)

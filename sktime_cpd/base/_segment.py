@@ -12,7 +12,6 @@ from sktime_cpd.base._alarms import Alarms
 from sktime_cpd.base._hindsight import Change, column_changes
 from sktime_cpd.base._inputs import Chunk, read_chunk
 from sktime_cpd.base._step_test import SHORTEST
-from sktime_cpd.base._time import usual_step
 
 # On fewer rows a detector learns too little to add anything to hindsight.
 _LEAST_TRAINING = 100
@@ -148,8 +147,7 @@ def segment_rows(detector: Any, X: Any) -> IntArray:
         detector = clone(detector)
         enough = usable >= max(_LEAST_TRAINING, detector._min_rows)
         if not (enough or hasattr(detector, "steps")):
-            detector._step = usual_step(chunk.stamps)
-            detector._set_arl()
+            detector._take_layout(chunk)
             detector._check_params()
             return _supported(Stages(detector, chunk.values), Alarms.join([]))
         detector.fit(X)
