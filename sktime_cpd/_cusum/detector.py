@@ -116,6 +116,7 @@ class CUSUMDetector(OnlineDetector):
         unseen: BoolArray | None = None,
         n_mirrored: int = 0,
         counter: Counter = cusum_counter,
+        weigh: Callable[[Record], FloatArray] | None = None,
     ) -> Callable[[], Calibration]:
         """Scale the charts, pack the model, and return the calibrating function.
 
@@ -125,6 +126,7 @@ class CUSUMDetector(OnlineDetector):
         ``unseen`` marks the reference rows that the backtest may count; by default all.
         The last ``n_mirrored`` charts, or all if ``labelled``, get a second chart for
         the return to normal. ``counter`` counts the alarms of a simulated stream.
+        ``weigh`` gives a factor for each of the scaled charts.
         """
         cap = ROBUST_CAP if self.robust else np.inf
         adapt = self.after_alarm == "adapt"
@@ -137,6 +139,11 @@ class CUSUMDetector(OnlineDetector):
             column -= chart.offset
             exponents = np.minimum(np.nan_to_num(column), fields.MAX_EXPONENT)
             chart.noise = np.exp(exponents).std()
+        if weigh:
+            table = named(charts, CHART)
+            factors = weigh(table)
+            for scaled in (increments, table.gain, table.offset):
+                scaled *= factors
         if n_mirrored := len(charts) if labelled else n_mirrored:
             mirrors = charts[-n_mirrored:].copy()
             named(mirrors, CHART).mirror = np.arange(len(charts))[-n_mirrored:]

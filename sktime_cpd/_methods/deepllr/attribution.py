@@ -63,6 +63,11 @@ def project(
     return {"means": means, "transforms": transforms, "weights": weights}
 
 
+def feature_names(n_lags: int) -> list[str]:
+    """Return the kind of feature of each moment."""
+    return [*_MOMENTS.values(), *["autocorrelation"] * n_lags]
+
+
 def shares(
     projection: Projection, profiles: FloatArray, innovations: FloatArray, k: int
 ) -> dict[str, FloatArray]:
@@ -73,5 +78,5 @@ def shares(
         _moments(profiles, innovations, n_lags) - projection["means"]
     )
     table = weights * (projection["transforms"] @ centred).sum(axis=2)[: len(weights)]
-    kinds = np.array([*_MOMENTS.values(), *["autocorrelation"] * n_lags])
+    kinds = np.array(feature_names(n_lags))
     return {k: table[:, kinds == k].sum(axis=1) for k in dict.fromkeys(kinds.tolist())}

@@ -1,6 +1,7 @@
 """CUSUM on log-likelihood ratios that a small network has learned."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from sktime_cpd._baseline.fitting import fit_baselines
+from sktime_cpd._baseline.kernels import COEFFICIENTS, SAMPLE_ROWS
 from sktime_cpd._cusum import monitor
 from sktime_cpd._cusum.charts import CHART
 from sktime_cpd._cusum.detector import ROBUST_CAP, CUSUMDetector, new_charts
@@ -18,15 +20,16 @@ from sktime_cpd._cusum.samples import (
     with_past,
 )
 from sktime_cpd._exports import public
-from sktime_cpd._methods.deepllr import ratios
-from sktime_cpd._methods.deepllr.attribution import shares
+from sktime_cpd._methods.deepllr import ratios, wander
+from sktime_cpd._methods.deepllr.attribution import feature_names, shares
 from sktime_cpd._methods.deepllr.estimator import NeuralLLR, with_default_net
 from sktime_cpd._methods.deepllr.features import POOLED, ROUTE, WEIGHTS
 from sktime_cpd._methods.deepllr.profiles import fit_profiles
+from sktime_cpd._methods.deepllr.shapes import fit_shapes, no_shapes
 from sktime_cpd._methods.deepllr.step import step_shared
 from sktime_cpd._neural.forward import BOUND
 from sktime_cpd._params import check_choice, check_number
-from sktime_cpd._stats.layout import named
+from sktime_cpd._stats.layout import Record, named
 from sktime_cpd._typing import FloatArray, RunLength, Seed
 from sktime_cpd.base._training import Training
 from sktime_cpd.calibration import Calibration, mgf_root
@@ -38,12 +41,16 @@ _NO_BOUND = 1e6
 # The share of the reference that is kept from training, for calibration. Made-up
 # examples need few rows, and labelled ones many.
 _HELD_OUT, _HELD_OUT_LABELLED = 0.6, 0.3
+# Evidence can vary far less in a regime of another shape than on the reference. Its
+# drift is therefore corrected at this share of the usual number of standard errors.
+_LASTING_NOISE = 0.4
 # Rows that `log_evidence` scores at once; those after an alarm are scored again.
 _BLOCK_ROWS = 512
 # The kind of a labelled change that moves neither level nor spread, by its feature.
 _SHAPES = {"skewness": "skew"} | {
     k: k for k in ("tails", "autocorrelation", "dependence")
 }
+_FEATURES = {kind: feature for feature, kind in _SHAPES.items()}
 
 
 @public("sktime_cpd")
@@ -85,6 +92,10 @@ class DeepLLRCUSUM(CUSUMDetector):
     scaling : {"balanced", "root"}, default="balanced"
         "root" takes the root of the moment generating function as lambda, as the paper
         does. "balanced" bounds it, and lowers it for scores that wander.
+    screen : bool or "auto", default="auto"
+        Whether changes inside unlabelled training rows are set aside. If False they
+        count as normal, and the CUSUMs that they set off are turned down. "auto" is
+        False only with ``after_alarm="reset"``, for rows that keep changing mildly.
     supervised : bool, default=True
         Whether to learn the change that ``y`` labels. If False, ``y`` only selects
         the reference.
@@ -107,6 +118,8 @@ class DeepLLRCUSUM(CUSUMDetector):
         A 90% interval for the true run length; NaN if ``threshold`` was given.
     ratio_ : NeuralLLR
         The trained ratio.
+    screened_ : bool
+        Whether changes inside the training rows were set aside.
     lambda_, drift_ : Series
         Per CUSUM, indexed by its kind. It sums ``lambda_ * score - drift_``.
 
@@ -148,6 +161,7 @@ class DeepLLRCUSUM(CUSUMDetector):
         ar_order: int | str = "auto",
         robust: bool = True,
         scaling: str = "balanced",
+        screen: bool | str = "auto",
         supervised: bool = True,
         calibration: str = "fixed",
         after_alarm: str = "adapt",
@@ -165,6 +179,7 @@ class DeepLLRCUSUM(CUSUMDetector):
         self.ar_order = ar_order
         self.robust = robust
         self.scaling = scaling
+        self.screen = screen
         self.supervised = supervised
         self.calibration = calibration
         self.after_alarm = after_alarm
@@ -194,13 +209,15 @@ class DeepLLRCUSUM(CUSUMDetector):
         check_number("min_shift", self.min_shift, 0, 4, strict=True)
         check_choice("supervised", self.supervised, (True, False))
         check_choice("scaling", self.scaling, ("balanced", "root"))
+        check_choice("screen", self.screen, ("auto", True, False))
 
     def _upgrade(self, version: int) -> None:
         super()._upgrade(version)
         if version == 1 and hasattr(self, "_wiring"):
             # Its network was trained on clipped features, robust or not.
-            profiles = self._wiring["layout"]
+            profiles, self.screened_ = self._wiring["layout"], not self._labelled
             self._wiring["layout"] = np.insert(profiles, WEIGHTS - 1, BOUND, axis=1)
+            self._wiring |= {"shapes": no_shapes(), "n_mirrored": 0}
 
     def _per_chart(self, field: str) -> pd.Series:
         self.check_is_fitted()
@@ -217,16 +234,34 @@ class DeepLLRCUSUM(CUSUMDetector):
         """What each CUSUM subtracts from its scaled scores."""
         return self._per_chart("offset")
 
+    def _screens(self, training: Training) -> bool:
+        if self.screen != "auto":
+            return bool(self.screen)
+        if self.after_alarm == "adapt" or self.threshold is not None:
+            return True
+        baselines = fit_baselines(training.reference, self.ar_order, self.robust)
+        return not wander.wanders(training.normal, baselines, self.arl_)
+
+    def _new_state(self, training: Training, replay: bool) -> FloatArray:
+        return super()._new_state(self._as_used(training), replay)
+
+    def _as_used(self, training: Training) -> Training:
+        if self.screened_:
+            return training
+        return Training(training.chunk, training.labels, screen=False)
+
     def _learn(
         self, training: Training, rng: np.random.Generator
     ) -> Callable[[], Calibration]:
         labelled = training.before_and_after() if self.supervised else None
-        training = labelled or training
+        self._labelled = bool(labelled)
+        self.screened_ = not labelled and self._screens(training)
+        training = labelled or self._as_used(training)
         baselines = fit_baselines(training.reference, self.ar_order, self.robust)
         normal = baselines.innovations(training.reference)
-        rounded = for_training(normal)
         shifts = np.round(baselines.shifts(self.min_shift), 2)
-        profiles = fit_profiles(rounded, shifts, BOUND if self.robust else _NO_BOUND)
+        bound = BOUND if self.robust else _NO_BOUND
+        profiles = fit_profiles(for_training(normal), shifts, bound)
         self.ratio_ = NeuralLLR(
             net=self.net,
             max_epochs=self.max_epochs,
@@ -234,31 +269,44 @@ class DeepLLRCUSUM(CUSUMDetector):
             random_state=int(rng.integers(2**31)),
             verbose=self.verbose,
         )
-        self._labelled = bool(labelled)
         unseen = held_out(normal, _HELD_OUT_LABELLED if labelled else _HELD_OUT)
         if labelled:
             classes = labelled_classes(labelled)
             changed = baselines.innovations(training.chunk.values)
-            rows = np.where(classes[:, None] == 0, rounded, for_training(changed))
+            rows = for_training(np.where(classes[:, None] == 0, normal, changed))
             self._wiring = ratios.fit_joint(
                 self.ratio_, profiles, rows, classes, ~unseen, self.n_lags, rng
             )
             kinds = ["labelled"] * len(self.ratio_._prior)
-            sources = [self.n_features_in_] * len(kinds)
+            sources, weigh = [], None
         else:
-            self._wiring, kinds = ratios.fit_shared(
-                self.ratio_, profiles, rounded, unseen, self.n_lags, rng
+            shapes = fit_shapes(normal, baselines.columns[:, COEFFICIENTS:])
+            normal = ratios.evened(normal, unseen)
+            self._wiring, kinds, priors = ratios.fit_shared(
+                self.ratio_,
+                profiles,
+                shapes,
+                for_training(normal),
+                unseen,
+                self.n_lags,
+                self.after_alarm == "adapt",
+                rng,
             )
             # Pooled evidence, like the sum, has the number after the last column.
             series = named(self._wiring["routing"], ROUTE).series
             sources = (series % len(profiles)).tolist()
-        charts, evidence = new_charts(kinds, sources), self._evidence_of(normal, unseen)
+            weigh = partial(self._weights, priors, normal)
+        sources += [self.n_features_in_] * (len(kinds) - len(sources))
+        charts = new_charts(kinds, sources)
+        evidence = self._evidence_of(normal, unseen)[:, : len(kinds)]
+        max_gain: float | None = _MAX_GAIN if labelled else 1.0
         if self.scaling == "root":
-            capped = np.minimum(evidence, ROBUST_CAP if self.robust else np.inf)
+            max_gain, weigh = None, None
             named(charts, CHART).gain = [
-                mgf_root(np.nan_to_num(scores)).scale for scores in capped.T
+                mgf_root(np.nan_to_num(scores)).scale
+                for scores in self._capped(evidence).T
             ]
-        return self._assemble(
+        calibrate = self._assemble(
             training,
             baselines,
             kinds,
@@ -266,9 +314,36 @@ class DeepLLRCUSUM(CUSUMDetector):
             evidence,
             rng,
             labelled=self._labelled,
-            max_gain=_MAX_GAIN if self.scaling == "balanced" else None,
+            max_gain=max_gain,
             unseen=unseen,
+            n_mirrored=self._wiring.get("n_mirrored", 0),
+            weigh=weigh,
         )
+        # A new regime's shape shows only once its level and scale have settled.
+        table, lasting = self._chart_table(), np.isin(self._kinds, ratios.LASTING)
+        table.warmup[lasting] = SAMPLE_ROWS
+        table.noise[lasting] *= _LASTING_NOISE
+        return calibrate
+
+    def _capped(self, evidence: FloatArray) -> FloatArray:
+        return np.minimum(evidence, ROBUST_CAP if self.robust else np.inf)
+
+    def _weights(
+        self, priors: FloatArray, normal: FloatArray, charts: Record
+    ) -> FloatArray:
+        """Return the factors that give each chart its share of the false alarms."""
+        # A share that is e times smaller needs one nat more.
+        usual = wander.usual_threshold(self.arl_)
+        factors = usual / (usual + np.log(priors.max() / priors))
+        if not self.screened_:
+            evidence = self._evidence_of(normal, ~np.isnan(normal).all(axis=1))
+            increments = (
+                charts.gain * self._capped(evidence[:, : len(priors)]) - charts.offset
+            )
+            factors *= wander.muffling(
+                factors * increments, priors / priors.sum(), self.arl_
+            )
+        return factors
 
     def _evidence(self, innovations: FloatArray) -> FloatArray:
         evidence = ratios.joint_evidence if self._labelled else ratios.shared_evidence
@@ -281,15 +356,25 @@ class DeepLLRCUSUM(CUSUMDetector):
         if self._labelled or len(parts) > 1 or parts[0]["packed"] is None:
             return super()._advance_row(state, row, threshold)
         arrays = wiring["layout"], wiring["scaling"], wiring["routing"]
+        bank = wiring["shapes"], wiring["n_mirrored"]
         return step_shared(
-            self._model, state, row, threshold, *arrays, parts[0]["packed"]
+            self._model, state, row, threshold, *arrays, *bank, parts[0]["packed"]
         )
 
     def _describe(self, recent: FloatArray, span: int, chart: int) -> dict[str, Any]:
         detail = super()._describe(recent, span, chart)
         rows = with_past(recent)[-(monitor.HISTORY + span) :]
+        ratio = self._evidence(rows)
+        if detail["kind"] == "return" and not self._labelled:
+            chart -= self._wiring["n_mirrored"]
         k, series = chart % len(self.ratio_._prior), POOLED
+        total = float(np.nansum(ratio[:, k if self._labelled else chart]))
         if not self._labelled:
+            if chart >= len(self._wiring["routing"]):
+                # The shape of a row is one feature of all columns.
+                features = dict.fromkeys(feature_names(self.n_lags), 0.0)
+                features[_FEATURES[self._kinds[chart]]] = total
+                return {**detail, "features": features}
             route = named(self._wiring["routing"], ROUTE, chart)
             k, series = int(route.output), int(route.series)
         parts = shares(self._wiring["projection"], self._wiring["layout"], rows, k)
@@ -297,8 +382,7 @@ class DeepLLRCUSUM(CUSUMDetector):
         own = inputs if series == POOLED else series
         features = {kind: float(part[own].sum()) for kind, part in parts.items()}
         # The projection is only exact on average, so it shares out the true total.
-        ratio = self._evidence(rows)[:, k if self._labelled else chart]
-        total, projected = np.nansum(ratio), sum(features.values())
+        projected = sum(features.values())
         if total * projected > 0:
             features = {
                 kind: float(x * total / projected) for kind, x in features.items()
@@ -332,7 +416,7 @@ class DeepLLRCUSUM(CUSUMDetector):
             innovations = monitor.look_ahead(self._model, state, values)[1]
             scores = np.empty(len(values))
             used = self._run_charts(state, values, self.threshold_, scores, events)[0]
-            evidence = np.nan_to_num(self._evidence(innovations)[:used])
+            evidence = np.nan_to_num(self._evidence(innovations)[:used, : len(kinds)])
             for column, name in zip(result[done : done + used].T, names, strict=True):
                 own = evidence[:, kinds == name]
                 column[:] = logsumexp(own, axis=1) - np.log(own.shape[1])

@@ -6,23 +6,25 @@ of successive rows adds up without counting anything twice.
 """
 
 import numpy as np
+from scipy.special import log_ndtr, ndtr
 
 from sktime_cpd._methods.deepllr import features as fields
 from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import FloatArray, IntArray
 
-# Enough for a ratio within about 0.1 nats, and a fit within a second.
-_EXAMPLES = 40_000
+# Examples per series, and the least and the most in all, which take one to two seconds.
+_PER_SERIES, _EXAMPLES = 16_000, (40_000, 100_000)
 # The fewest examples of a class from one series, however many series there are.
 _MIN_DRAWS = 30
-# The reference class is in every ratio, so it gets this many shares of the examples.
-_REFERENCE_SHARES = 3
-# A large step exceeds the smallest one by this much, in standard deviations.
-_LARGE_STEPS = (1, 3.5)
+# A large step is the smallest one times a factor between these.
+_LARGE_STEPS = (2, 4.5)
 # The other made-up changes are plain, yet need some tens of rows: the factor on the
-# spread, the sigma of a lognormal, the slope of a tanh that flattens the tails, the
-# correlation with the past, and the decay of that past's weights.
-_SPREAD, _SKEW, _FLATTEN, _MEMORY, _DECAY = 2.0, 0.5, 1.5, 0.6, 0.4
+# spread, the sigma of a lognormal, the slope of a tanh that splits the values in two,
+# the correlation with the other columns or the past, and the decay of its weights.
+_SPREAD, _SKEW, _SPLIT, _CORRELATION, _DECAY = 2.0, 0.5, 3.0, 0.6, 0.4
+# The share of the old value in a flattened one. It softens the edges, beyond which
+# one row would undo all evidence.
+_SOFT = 0.04
 # A column whose partners leave less of its spread has a link that can break.
 _LINKED = 0.9
 # The smoothing is at most that for this many rows, or for a lattice of this half-step.
@@ -34,7 +36,7 @@ _LAG_NOISE = 0.2
 def change_kinds(n_columns: int, n_lags: int) -> list[tuple[str, int]]:
     """Return the name and the variant of each class of made-up change."""
     kinds = [(f"level {way}", large) for way in ("up", "down") for large in (0, 1)]
-    kinds += [("spread up", 1), ("spread down", -1)]
+    kinds += [("spread up", 1), ("spread down", -1), ("tails", 0)]
     names = ["skew", "tails", *["autocorrelation"] * (n_lags > 0)]
     names += ["dependence"] * (n_columns > 1)
     return kinds + [(name, sign) for name in names for sign in (1, -1)]
@@ -55,22 +57,25 @@ def _changed(
     """Return the values, as (series, time), after one kind of change."""
     z, (name, variant) = context[:, fields.VALUE], kind
     if name.startswith("level"):
-        step = shifts[:, None] + variant * rng.uniform(*_LARGE_STEPS, z.shape)
+        step = shifts[:, None] * rng.uniform(*_LARGE_STEPS, z.shape) ** variant
         return z + step if name == "level up" else z - step
     if name.startswith("spread"):
         return z * _SPREAD**variant
     if name == "skew":
         return _like(variant * np.exp(_SKEW * variant * z), z)
     if name == "tails":
-        # This scale mixture turns a Gaussian into a Laplace distribution.
-        heavy = z * np.sqrt(rng.exponential(size=z.shape))
-        return heavy if variant > 0 else _like(np.tanh(_FLATTEN * z), z)
+        # These turn a Gaussian into a Laplace, a uniform and a two-peaked distribution.
+        if variant > 0:
+            return -np.sign(z) * (np.log(2) + log_ndtr(-np.abs(z))) / np.sqrt(2)
+        flat = ndtr(z) if variant else np.tanh(_SPLIT * z) / 4
+        return _like(flat + _SOFT * z, z)
+    own, other = np.sqrt(1 - _CORRELATION**2) * z, _CORRELATION * variant
     if name == "autocorrelation":
         lags = context[:, fields.LAGS :]
         weights = (_DECAY * variant) ** np.arange(lags.shape[1])
         past = np.einsum("slt,l->st", lags, weights / np.linalg.norm(weights))
-        return _like(np.sqrt(1 - _MEMORY**2) * z + _MEMORY * variant * past, z)
-    linked = _like(z + variant * context[:, fields.OTHERS], z)
+        return _like(own + other * past, z)
+    linked = _like(own + other * context[:, fields.OTHERS], z)
     coupled = (context[:, fields.SPREAD] < _LINKED) & (variant < 0)
     return np.where(coupled, rng.permuted(z, axis=1), linked)
 
@@ -106,11 +111,14 @@ def made_up_examples(
     rng: np.random.Generator,
 ) -> tuple[FloatArray, IntArray]:
     """Return features, one row per example, and classes: 0, then one per kind."""
-    classes = [0] * _REFERENCE_SHARES + list(range(1, len(kinds) + 1))
-    n_draws = max(_EXAMPLES // len(classes) // len(profiles), _MIN_DRAWS)
+    classes = range(len(kinds) + 1)
+    total = int(np.clip(_PER_SERIES * len(profiles), *_EXAMPLES))
+    n_draws = max(total // len(classes) // len(profiles), _MIN_DRAWS)
     tables, bound = [], named(profiles, fields.PROFILE, 0).bound
+    # All classes change the same draws, so that they differ by nothing but the change.
+    common = _draw(context, n_draws, rng)
     for k in classes:
-        drawn = _draw(context, n_draws, rng)
+        drawn = common.copy()
         if k:
             shifts = named(profiles, fields.PROFILE).shift
             drawn[:, fields.VALUE] = _changed(drawn, shifts, kinds[k - 1], rng)

@@ -191,11 +191,14 @@ def shared_inputs(
 
 @kernel
 def route(
-    routing: FloatArray, odds: Float32Array, inputs: Float32Array, n_series: int
-) -> FloatArray:
-    """Return (chart, time) evidence from the network's log odds."""
+    routing: FloatArray,
+    odds: Float32Array,
+    inputs: Float32Array,
+    n_series: int,
+    evidence: FloatArray,
+) -> None:
+    """Write (chart, time) evidence from the network's log odds."""
     n_rows = odds.shape[1] // n_series
-    evidence = np.empty((len(routing), n_rows))
     for c in range(len(routing)):
         chart = named(routing, ROUTE, c)
         k, series = int(chart.output), int(chart.series)
@@ -212,4 +215,3 @@ def route(
                     total += clipped(odds[k, sample] - prior, _MAX_POOLED)
                     present += 1
             evidence[c, t] = factor * total if present else math.nan
-    return evidence

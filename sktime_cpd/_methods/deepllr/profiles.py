@@ -14,8 +14,6 @@ _UNCOUPLED = 0.95
 _CONSTANT = 0.1
 # Reference rows that are kept for filling gaps, from the share with the fewest gaps.
 _STORED_ROWS, _FULLEST = 256, 0.25
-# A larger shift of the sum is left to its chart for large steps.
-_MAX_SUM_SHIFT = 2
 # Traits are rounded to one part in this many, since standardisation would blow up
 # differences that are only noise.
 _TRAIT_STEPS = 20
@@ -50,10 +48,7 @@ def fit_profiles(
         total = z.sum(axis=1, keepdims=True)
         table.others_scale = np.maximum(np.hstack([total - z, total]).std(axis=0), 1.0)
         scale = table.others_scale[-1]
-        # Half of the smallest shift, in every column at once.
-        table.shift[-1] = np.clip(
-            shifts.sum() / scale / 2, shifts.min(), _MAX_SUM_SHIFT
-        )
+        table.shift[-1] = shifts.mean()
         profiles[:-1, WEIGHTS:stored], table.residual[:-1] = _regressions(z)
         fullest = z[n_missing <= np.quantile(n_missing, _FULLEST)]
         chosen = np.linspace(0, len(fullest) - 1, _STORED_ROWS, dtype=int)

@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from sktime_cpd._cusum.charts import MAX_EXPONENT
+from sktime_cpd._cusum.detector import ROBUST_CAP
 from sktime_cpd._cusum.monitor import HISTORY
-from sktime_cpd._cusum.samples import with_past
+from sktime_cpd._cusum.samples import for_training, with_past
 from sktime_cpd._methods.deepllr import features as fields
 from sktime_cpd._methods.deepllr.attribution import project
 from sktime_cpd._methods.deepllr.estimator import NeuralLLR
 from sktime_cpd._methods.deepllr.examples import change_kinds, made_up_examples
+from sktime_cpd._methods.deepllr.shapes import KINDS, Shapes
+from sktime_cpd._methods.deepllr.step import bank_evidence
+from sktime_cpd._neural.forward import BOUND
 from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import BoolArray, Float32Array, FloatArray, IntArray
 from sktime_cpd.calibration import mgf_root
@@ -23,24 +28,43 @@ Wiring = dict[str, Any]
 _MAX_TRAINING_ROWS = 50_000
 # Reference rows that suffice for a mean or a projection.
 _SAMPLE_ROWS = 3_000
+#: An alarm relearns level, spread and autocorrelation. The end of any other change
+#: needs a chart of its own.
+LASTING = ("skew", "tails", "dependence")
+# A larger error of a ratio's mean, in nats, only shows that its high values are rare.
+_MAX_ERROR = 0.25
+# Rounds that bring a pooled chart's factor to within its sampling error.
+_ROUNDS = 4
+# The shares of the false alarms for single columns, for all at once, and for shapes.
+_SHARES = np.array([0.3, 0.55, 0.15])
+# An incident that reaches all columns usually moves them, or makes them noisier,
+# spikier or more alike. Each of these kinds then counts this many times.
+_LIKELY = [
+    ("level up", 0),
+    ("level down", 0),
+    ("spread up", 1),
+    ("tails", 1),
+    ("dependence", 1),
+]
+_LIKELY_WEIGHT = 4
+# In one column, the smallest step counts this many times.
+_STEP_WEIGHT = 2
 
 
-def fit_shared(
-    ratio: NeuralLLR,
-    profiles: FloatArray,
-    innovations: FloatArray,
-    unseen: BoolArray,
-    n_lags: int,
-    rng: np.random.Generator,
-) -> tuple[Wiring, list[str]]:
-    """Train one network for all series, and return its wiring and each chart's kind."""
-    n_columns = innovations.shape[1]
-    kinds = change_kinds(n_columns, n_lags)
-    rows = np.flatnonzero(~np.isnan(innovations).all(axis=1))[-_MAX_TRAINING_ROWS:]
-    innovations, unseen = innovations[rows], unseen[rows]
-    context = fields.contexts(profiles, with_past(innovations), HISTORY, n_lags)
-    context = context[:, :, ~unseen]
-    ratio.fit(*made_up_examples(profiles, context, kinds, rng))
+def evened(innovations: FloatArray, unseen: BoolArray) -> FloatArray:
+    """Give the training rows and the held-out rows the same mean.
+
+    Their chance difference can be as large as the shift that an autoregression leaves.
+    """
+    rounded = np.ma.masked_invalid(for_training(innovations).clip(-BOUND, BOUND))
+    result = innovations.copy()
+    for part in (unseen, ~unseen):
+        result[part] += (rounded.mean(axis=0) - rounded[part].mean(axis=0)).filled(0)
+    return result
+
+
+def _charts(kinds: list[tuple[str, int]], n_columns: int) -> list[tuple[int, int]]:
+    """Return each chart's output and series, with the lasting kinds last."""
     charts = [(k, j) for j in range(n_columns) for k in range(len(kinds))]
     if n_columns > 1:
         # Levels that move together show in the sum; other changes in pooled evidence.
@@ -48,19 +72,84 @@ def fit_shared(
             (k, n_columns if "level" in name else fields.POOLED)
             for k, (name, _) in enumerate(kinds)
         ]
+    return sorted(charts, key=lambda chart: kinds[chart[0]][0] in LASTING)
+
+
+def _priors(
+    kinds: list[tuple[str, int]], routing: FloatArray, n_columns: int, n_shapes: int
+) -> FloatArray:
+    """Return each chart's share of the false alarms.
+
+    Equal shares would leave next to nothing for a change in all of many columns.
+    """
+    table = named(routing, fields.ROUTE)
+    together = (table.series == fields.POOLED) | (table.series == n_columns)
+    own = [kinds[int(k)] for k in table.output]
+    weights = np.where(
+        together,
+        [_LIKELY_WEIGHT if kind in _LIKELY else 1.0 for kind in own],
+        [_STEP_WEIGHT if kind in _LIKELY[:2] else 1.0 for kind in own],
+    )
+    groups = np.append(together, np.full(n_shapes, 2))
+    weights = np.append(weights, np.ones(n_shapes))
+    return _SHARES[groups] * weights / np.bincount(groups, weights)[groups]
+
+
+def _normalise(ratio: NeuralLLR, wiring: Wiring, sample: FloatArray) -> None:
+    """Set the routing so that each ratio has the mean 1 on the reference.
+
+    Training leaves an error in each output's constant that is as large as the evidence
+    of a faint change, and pooling multiplies it.
+    """
+    table = named(wiring["routing"], fields.ROUTE)
+    evidence = shared_evidence(ratio, wiring, sample)[:, : len(table)]
+    ratios = np.exp(np.ma.masked_invalid(evidence).clip(-MAX_EXPONENT, ROBUST_CAP))
+    errors = np.log(ratios.mean(axis=0).filled(1)).clip(-_MAX_ERROR, _MAX_ERROR)
+    pooled = table.series == fields.POOLED
+    for c in np.flatnonzero(pooled):
+        errors[c] = errors[~pooled & (table.output == table.output[c])].mean()
+    table.prior += errors
+    # Columns share their information, so the plain sum overstates the evidence. The
+    # factor decides which rows reach the cap, and so it is found in a few rounds.
+    sums = shared_evidence(ratio, wiring, sample)
+    for c in np.flatnonzero(pooled):
+        for _ in range(_ROUNDS):
+            capped = np.minimum(table.factor[c] * sums[:, c], ROBUST_CAP)
+            table.factor[c] = min(table.factor[c] * mgf_root(capped).scale, 1.0)
+
+
+def fit_shared(
+    ratio: NeuralLLR,
+    profiles: FloatArray,
+    shapes: Shapes,
+    innovations: FloatArray,
+    unseen: BoolArray,
+    n_lags: int,
+    adapt: bool,
+    rng: np.random.Generator,
+) -> tuple[Wiring, list[str], FloatArray]:
+    """Train one network for all series; return the wiring, kinds and priors."""
+    n_columns = innovations.shape[1]
+    kinds = change_kinds(n_columns, n_lags)
+    rows = np.flatnonzero(~np.isnan(innovations).all(axis=1))[-_MAX_TRAINING_ROWS:]
+    innovations, unseen = innovations[rows], unseen[rows]
+    context = fields.contexts(profiles, with_past(innovations), HISTORY, n_lags)
+    context = context[:, :, ~unseen]
+    ratio.fit(*made_up_examples(profiles, context, kinds, rng))
+    charts = _charts(kinds, n_columns)
     routing = np.array([(k, j, 1.0, ratio._prior[k]) for k, j in charts])
     scaling = np.column_stack([ratio._mean, ratio._scale])
     wiring: Wiring = {"layout": profiles, "scaling": scaling, "routing": routing}
-    # Columns share their information, so the plain sum overstates the evidence.
+    shape_kinds = KINDS[: 2 * len(shapes[2])]
+    names = [kinds[k][0] for k, _ in charts] + shape_kinds
+    wiring["shapes"] = shapes
+    wiring["n_mirrored"] = sum(name in LASTING for name in names) if adapt else 0
     sample = with_past(innovations[-_SAMPLE_ROWS:])
-    evidence = shared_evidence(ratio, wiring, sample)
-    for chart, column in zip(named(routing, fields.ROUTE), evidence.T, strict=True):
-        if chart.series == fields.POOLED:
-            chart.factor = min(mgf_root(column).scale, 1.0)
     odds = ratio._log_odds(fields.shared_inputs(profiles, scaling, sample, HISTORY))
     odds = odds.reshape(len(kinds), len(profiles), -1)
+    _normalise(ratio, wiring, sample)
     wiring["projection"] = project(profiles, sample, n_lags, odds)
-    return wiring, [kinds[k][0] for k, _ in charts]
+    return wiring, names, _priors(kinds, routing, n_columns, len(shape_kinds))
 
 
 def shared_evidence(
@@ -70,7 +159,8 @@ def shared_evidence(
     profiles = wiring["layout"]
     inputs = fields.shared_inputs(profiles, wiring["scaling"], innovations, HISTORY)
     odds = ratio._log_odds(inputs)
-    return fields.route(wiring["routing"], odds, inputs, len(profiles)).T
+    bank = wiring["routing"], wiring["shapes"], wiring["n_mirrored"]
+    return bank_evidence(profiles, *bank, innovations, inputs, odds).T
 
 
 def _joint_context(wiring: Wiring, innovations: FloatArray) -> FloatArray:
