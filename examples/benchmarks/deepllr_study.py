@@ -68,17 +68,30 @@ def trials(clean: np.ndarray, changed: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return stream, np.arange(HORIZON, len(stream), 2 * HORIZON)
 
 
+def delays(
+    detector: Any, clean: np.ndarray, changed: np.ndarray
+) -> tuple[float, float]:
+    """Return the mean delay of the detected trials, and that with misses counted."""
+    stream, changes = trials(clean, changed)
+    alarms = detector.predict(stream)
+    found = pd.Series(1 + detection_delays(changes, alarms, tolerance=HORIZON - 1))
+    return found.mean(), found.fillna(HORIZON).mean()
+
+
+def halves(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    first = np.arange(len(X)) // min(BLOCK, len(X) // 10) % 2 == 0
+    return X[first], X[~first]
+
+
 def study(source: str, number: int, X: np.ndarray) -> tuple[list[dict], dict]:
-    block = min(BLOCK, len(X) // 10)
-    first = np.arange(len(X)) // block % 2 == 0
-    train, clean = X[first], X[~first]
+    train, clean = halves(X)
     labels = np.repeat([0, 1], len(train))
 
     def ready(detector: Any, *data: Any) -> tuple[Any, Any]:
         calibrated = run_lengths(detector.fit(*data), clean)
         return match(detector, clean), calibrated
 
-    blind = {("DeepLLR, unlabelled", 0): ready(DeepLLRCUSUM(**COMMON), train)}
+    blind = {}
     for k, settings in enumerate(SETTINGS):
         if settings["robust"]:
             blind["LSTM", k] = ready(LSTMCUSUM(**COMMON, **settings), train)
@@ -93,21 +106,18 @@ def study(source: str, number: int, X: np.ndarray) -> tuple[list[dict], dict]:
         detectors = {("DeepLLR", 0): ready(DeepLLRCUSUM(**COMMON), *both)}
         for k, settings in enumerate(SETTINGS):
             detectors["Gaussian", k] = ready(GaussianCUSUM(**COMMON, **settings), *both)
-        stream, changes = trials(clean, changed)
         for (name, setting), (detector, calibrated) in (detectors | blind).items():
-            alarms = detector.predict(stream)
-            delays = 1 + detection_delays(changes, alarms, tolerance=HORIZON - 1)
-            found = pd.Series(delays)
+            delay, restricted = delays(detector, clean, changed)
             records.append(
                 {"source": source, "series": number, "kind": kind, "size": size}
-                | {"detector": name, "setting": setting, "delay": found.mean()}
-                | {"restricted": found.fillna(HORIZON).mean()}
+                | {"detector": name, "setting": setting, "delay": delay}
+                | {"restricted": restricted}
                 | {"alarms": calibrated.n_alarms, "rows": calibrated.n_rows}
             )
         if (kind, size) == ("skew", "strong"):
             shown = [("DeepLLR", 0), ("Gaussian", 4), ("LSTM", 0)]
             picture = {key[0]: (detectors | blind)[key][0] for key in shown}
-            picture["rows"] = stream[HORIZON // 2 : 2 * HORIZON]
+            picture["rows"] = trials(clean, changed)[0][HORIZON // 2 : 2 * HORIZON]
     return records, picture
 
 

@@ -31,6 +31,12 @@ def oracle_run_length(ratios: np.ndarray, threshold: float) -> float:
     return len(ratios) / max(alarms, 0.5)
 
 
+def has_hidden_layers(detector: object) -> float:
+    if not isinstance(detector, DeepLLRCUSUM):
+        return 0.0
+    return float(len(detector.ratio_.net_.module_.layers) > 1)
+
+
 def measure(change: str, arl: int, seed: int) -> list[dict]:
     rng, after = np.random.default_rng(seed), CHANGES[change]
     n_rows = N_SIDE + N_CHANGED
@@ -64,6 +70,7 @@ def measure(change: str, arl: int, seed: int) -> list[dict]:
                 "delay": delay,
                 "true ratio's delay": oracle,
                 "quotient": delay / oracle,
+                "hidden layers": has_hidden_layers(detector),
             }
         )
     return records

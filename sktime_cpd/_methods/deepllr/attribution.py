@@ -12,6 +12,7 @@ import numpy as np
 
 from sktime_cpd._cusum.monitor import HISTORY
 from sktime_cpd._methods.deepllr import features as fields
+from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import FloatArray
 
 Projection = dict[str, Any]
@@ -24,6 +25,11 @@ _MOMENTS = {
     fields.CROSS: "dependence",
     fields.WHITE_SQUARE: "dependence",
 }
+# The kind of a labelled change that moves neither level nor spread, by its feature.
+_SHAPES = {"skewness": "skew"} | {
+    k: k for k in ("tails", "autocorrelation", "dependence")
+}
+_FEATURES = {kind: feature for feature, kind in _SHAPES.items()}
 # Keeps the moments of a constant or two-valued column invertible.
 _RIDGE = 1e-3
 
@@ -63,12 +69,12 @@ def project(
     return {"means": means, "transforms": transforms, "weights": weights}
 
 
-def feature_names(n_lags: int) -> list[str]:
+def _feature_names(n_lags: int) -> list[str]:
     """Return the kind of feature of each moment."""
     return [*_MOMENTS.values(), *["autocorrelation"] * n_lags]
 
 
-def shares(
+def _shares(
     projection: Projection, profiles: FloatArray, innovations: FloatArray, k: int
 ) -> dict[str, FloatArray]:
     """Return the evidence for class ``k`` by kind of feature, per series."""
@@ -78,5 +84,44 @@ def shares(
         _moments(profiles, innovations, n_lags) - projection["means"]
     )
     table = weights * (projection["transforms"] @ centred).sum(axis=2)[: len(weights)]
-    kinds = np.array(feature_names(n_lags))
+    kinds = np.array(_feature_names(n_lags))
     return {k: table[:, kinds == k].sum(axis=1) for k in dict.fromkeys(kinds.tolist())}
+
+
+def attribute(
+    detail: dict[str, Any],
+    wiring: dict[str, Any],
+    rows: FloatArray,
+    k: int,
+    chart_kind: str,
+    total: float,
+) -> dict[str, Any]:
+    """Add ``features`` to an alarm's detail, and refine its kind and columns.
+
+    ``k`` is the labelled class or the chart, whose evidence on ``rows`` is ``total``.
+    """
+    labelled, series = chart_kind == "labelled", fields.POOLED
+    if not labelled and k >= len(wiring["routing"]):
+        # The shape of a row is one feature of all columns.
+        n_lags = wiring["projection"]["weights"].shape[2] - len(_MOMENTS)
+        features = dict.fromkeys(_feature_names(n_lags), 0.0)
+        return {**detail, "features": features | {_FEATURES[chart_kind]: total}}
+    if not labelled:
+        route = named(wiring["routing"], fields.ROUTE, k)
+        k, series = int(route.output), int(route.series)
+    parts = _shares(wiring["projection"], wiring["layout"], rows, k)
+    inputs = slice(rows.shape[1])
+    own = inputs if series == fields.POOLED else series
+    features = {kind: float(part[own].sum()) for kind, part in parts.items()}
+    # The projection is only exact on average, so it shares out the true total.
+    projected = sum(features.values())
+    if total * projected > 0:
+        features = {kind: float(x * total / projected) for kind, x in features.items()}
+    columns = np.sum(list(parts.values()), axis=0)[inputs]
+    if detail["kind"] == "shape":
+        detail["kind"] = _SHAPES.get(max(features, key=features.__getitem__), "shape")
+    if labelled and detail["kind"] != "return" and columns.max() > 0:
+        detail["columns"] = columns
+    elif series == fields.POOLED:
+        detail["columns"] = np.maximum(detail["columns"], columns)
+    return {**detail, "features": features}

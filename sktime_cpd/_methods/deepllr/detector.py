@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from sktime_cpd._baseline.fitting import fit_baselines
-from sktime_cpd._baseline.kernels import COEFFICIENTS, SAMPLE_ROWS
+from sktime_cpd._baseline.kernels import COEFFICIENTS
 from sktime_cpd._cusum import monitor
 from sktime_cpd._cusum.charts import CHART
 from sktime_cpd._cusum.detector import ROBUST_CAP, CUSUMDetector, new_charts
@@ -20,16 +20,16 @@ from sktime_cpd._cusum.samples import (
     with_past,
 )
 from sktime_cpd._exports import public
-from sktime_cpd._methods.deepllr import ratios, wander
-from sktime_cpd._methods.deepllr.attribution import feature_names, shares
+from sktime_cpd._methods.deepllr import bank, ratios, wander
+from sktime_cpd._methods.deepllr.attribution import attribute
 from sktime_cpd._methods.deepllr.estimator import NeuralLLR, with_default_net
-from sktime_cpd._methods.deepllr.features import POOLED, ROUTE, WEIGHTS
+from sktime_cpd._methods.deepllr.features import ROUTE, WEIGHTS
 from sktime_cpd._methods.deepllr.profiles import fit_profiles
 from sktime_cpd._methods.deepllr.shapes import fit_shapes, no_shapes
 from sktime_cpd._methods.deepllr.step import step_shared
 from sktime_cpd._neural.forward import BOUND
 from sktime_cpd._params import check_choice, check_number
-from sktime_cpd._stats.layout import Record, named
+from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import FloatArray, RunLength, Seed
 from sktime_cpd.base._training import Training
 from sktime_cpd.calibration import Calibration, mgf_root
@@ -41,16 +41,8 @@ _NO_BOUND = 1e6
 # The share of the reference that is kept from training, for calibration. Made-up
 # examples need few rows, and labelled ones many.
 _HELD_OUT, _HELD_OUT_LABELLED = 0.6, 0.3
-# Evidence can vary far less in a regime of another shape than on the reference. Its
-# drift is therefore corrected at this share of the usual number of standard errors.
-_LASTING_NOISE = 0.4
 # Rows that `log_evidence` scores at once; those after an alarm are scored again.
 _BLOCK_ROWS = 512
-# The kind of a labelled change that moves neither level nor spread, by its feature.
-_SHAPES = {"skewness": "skew"} | {
-    k: k for k in ("tails", "autocorrelation", "dependence")
-}
-_FEATURES = {kind: feature for feature, kind in _SHAPES.items()}
 
 
 @public("sktime_cpd")
@@ -61,7 +53,8 @@ class DeepLLRCUSUM(CUSUMDetector):
     learns the ratio of changed to normal rows from their moments and lags. With
     ``y`` it learns the labelled change. Without, it makes up changes of level,
     spread, skew, tails, autocorrelation and dependence from the reference, and runs
-    one CUSUM for each. The scale (lambda) and the threshold (tau) come from rows
+    one CUSUM for each, beside some for the shape of whole rows.
+    The scale (lambda) and the threshold (tau) come from rows
     that the network has not seen.
 
     Parameters
@@ -295,7 +288,11 @@ class DeepLLRCUSUM(CUSUMDetector):
             # Pooled evidence, like the sum, has the number after the last column.
             series = named(self._wiring["routing"], ROUTE).series
             sources = (series % len(profiles)).tolist()
-            weigh = partial(self._weights, priors, normal)
+            wandering = None
+            if not self.screened_:
+                every = self._evidence_of(normal, ~np.isnan(normal).all(axis=1))
+                wandering = self._capped(every[:, : len(kinds)])
+            weigh = partial(bank.chart_factors, priors, self.arl_, wandering)
         sources += [self.n_features_in_] * (len(kinds) - len(sources))
         charts = new_charts(kinds, sources)
         evidence = self._evidence_of(normal, unseen)[:, : len(kinds)]
@@ -319,31 +316,19 @@ class DeepLLRCUSUM(CUSUMDetector):
             n_mirrored=self._wiring.get("n_mirrored", 0),
             weigh=weigh,
         )
-        # A new regime's shape shows only once its level and scale have settled.
-        table, lasting = self._chart_table(), np.isin(self._kinds, ratios.LASTING)
-        table.warmup[lasting] = SAMPLE_ROWS
-        table.noise[lasting] *= _LASTING_NOISE
+        bank.settle_slowly(self._chart_table(), self._kinds)
         return calibrate
+
+    def _outlier_floor(self, increments: FloatArray, threshold: float) -> float:
+        floor = super()._outlier_floor(increments, threshold)
+        if self._labelled or len(increments) >= self.arl_:
+            return floor
+        # A bank of true ratios needs about this much. Rows that hold no whole run can
+        # lack the rare events that raise false alarms, and then give far less.
+        return max(floor, float(np.log(self.arl_)))
 
     def _capped(self, evidence: FloatArray) -> FloatArray:
         return np.minimum(evidence, ROBUST_CAP if self.robust else np.inf)
-
-    def _weights(
-        self, priors: FloatArray, normal: FloatArray, charts: Record
-    ) -> FloatArray:
-        """Return the factors that give each chart its share of the false alarms."""
-        # A share that is e times smaller needs one nat more.
-        usual = wander.usual_threshold(self.arl_)
-        factors = usual / (usual + np.log(priors.max() / priors))
-        if not self.screened_:
-            evidence = self._evidence_of(normal, ~np.isnan(normal).all(axis=1))
-            increments = (
-                charts.gain * self._capped(evidence[:, : len(priors)]) - charts.offset
-            )
-            factors *= wander.muffling(
-                factors * increments, priors / priors.sum(), self.arl_
-            )
-        return factors
 
     def _evidence(self, innovations: FloatArray) -> FloatArray:
         evidence = ratios.joint_evidence if self._labelled else ratios.shared_evidence
@@ -356,47 +341,19 @@ class DeepLLRCUSUM(CUSUMDetector):
         if self._labelled or len(parts) > 1 or parts[0]["packed"] is None:
             return super()._advance_row(state, row, threshold)
         arrays = wiring["layout"], wiring["scaling"], wiring["routing"]
-        bank = wiring["shapes"], wiring["n_mirrored"]
+        more = wiring["shapes"], wiring["n_mirrored"]
         return step_shared(
-            self._model, state, row, threshold, *arrays, *bank, parts[0]["packed"]
+            self._model, state, row, threshold, *arrays, *more, parts[0]["packed"]
         )
 
     def _describe(self, recent: FloatArray, span: int, chart: int) -> dict[str, Any]:
         detail = super()._describe(recent, span, chart)
         rows = with_past(recent)[-(monitor.HISTORY + span) :]
-        ratio = self._evidence(rows)
-        if detail["kind"] == "return" and not self._labelled:
-            chart -= self._wiring["n_mirrored"]
-        k, series = chart % len(self.ratio_._prior), POOLED
-        total = float(np.nansum(ratio[:, k if self._labelled else chart]))
-        if not self._labelled:
-            if chart >= len(self._wiring["routing"]):
-                # The shape of a row is one feature of all columns.
-                features = dict.fromkeys(feature_names(self.n_lags), 0.0)
-                features[_FEATURES[self._kinds[chart]]] = total
-                return {**detail, "features": features}
-            route = named(self._wiring["routing"], ROUTE, chart)
-            k, series = int(route.output), int(route.series)
-        parts = shares(self._wiring["projection"], self._wiring["layout"], rows, k)
-        inputs = slice(self.n_features_in_)
-        own = inputs if series == POOLED else series
-        features = {kind: float(part[own].sum()) for kind, part in parts.items()}
-        # The projection is only exact on average, so it shares out the true total.
-        projected = sum(features.values())
-        if total * projected > 0:
-            features = {
-                kind: float(x * total / projected) for kind, x in features.items()
-            }
-        columns = np.sum(list(parts.values()), axis=0)[inputs]
-        if detail["kind"] == "shape":
-            detail["kind"] = _SHAPES.get(
-                max(features, key=features.__getitem__), "shape"
-            )
-        if self._labelled and detail["kind"] != "return" and columns.max() > 0:
-            detail["columns"] = columns
-        elif series == POOLED:
-            detail["columns"] = np.maximum(detail["columns"], columns)
-        return {**detail, "features": features}
+        if self._kinds[chart] == "return":
+            # A return is explained by the chart whose change has ended.
+            chart = int(self._chart_table().mirror[chart])
+        total = float(np.nansum(self._evidence(rows)[:, chart]))
+        return attribute(detail, self._wiring, rows, chart, self._kinds[chart], total)
 
     def log_evidence(self, X: Any) -> pd.DataFrame:
         """Return the log-likelihood ratios per row, and change no state.

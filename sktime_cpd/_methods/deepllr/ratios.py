@@ -13,6 +13,7 @@ from sktime_cpd._cusum.monitor import HISTORY
 from sktime_cpd._cusum.samples import for_training, with_past
 from sktime_cpd._methods.deepllr import features as fields
 from sktime_cpd._methods.deepllr.attribution import project
+from sktime_cpd._methods.deepllr.bank import LASTING, chart_priors, list_charts
 from sktime_cpd._methods.deepllr.estimator import NeuralLLR
 from sktime_cpd._methods.deepllr.examples import change_kinds, made_up_examples
 from sktime_cpd._methods.deepllr.shapes import KINDS, Shapes
@@ -28,27 +29,10 @@ Wiring = dict[str, Any]
 _MAX_TRAINING_ROWS = 50_000
 # Reference rows that suffice for a mean or a projection.
 _SAMPLE_ROWS = 3_000
-#: An alarm relearns level, spread and autocorrelation. The end of any other change
-#: needs a chart of its own.
-LASTING = ("skew", "tails", "dependence")
 # A larger error of a ratio's mean, in nats, only shows that its high values are rare.
 _MAX_ERROR = 0.25
 # Rounds that bring a pooled chart's factor to within its sampling error.
 _ROUNDS = 4
-# The shares of the false alarms for single columns, for all at once, and for shapes.
-_SHARES = np.array([0.3, 0.55, 0.15])
-# An incident that reaches all columns usually moves them, or makes them noisier,
-# spikier or more alike. Each of these kinds then counts this many times.
-_LIKELY = [
-    ("level up", 0),
-    ("level down", 0),
-    ("spread up", 1),
-    ("tails", 1),
-    ("dependence", 1),
-]
-_LIKELY_WEIGHT = 4
-# In one column, the smallest step counts this many times.
-_STEP_WEIGHT = 2
 
 
 def evened(innovations: FloatArray, unseen: BoolArray) -> FloatArray:
@@ -63,38 +47,6 @@ def evened(innovations: FloatArray, unseen: BoolArray) -> FloatArray:
     return result
 
 
-def _charts(kinds: list[tuple[str, int]], n_columns: int) -> list[tuple[int, int]]:
-    """Return each chart's output and series, with the lasting kinds last."""
-    charts = [(k, j) for j in range(n_columns) for k in range(len(kinds))]
-    if n_columns > 1:
-        # Levels that move together show in the sum; other changes in pooled evidence.
-        charts += [
-            (k, n_columns if "level" in name else fields.POOLED)
-            for k, (name, _) in enumerate(kinds)
-        ]
-    return sorted(charts, key=lambda chart: kinds[chart[0]][0] in LASTING)
-
-
-def _priors(
-    kinds: list[tuple[str, int]], routing: FloatArray, n_columns: int, n_shapes: int
-) -> FloatArray:
-    """Return each chart's share of the false alarms.
-
-    Equal shares would leave next to nothing for a change in all of many columns.
-    """
-    table = named(routing, fields.ROUTE)
-    together = (table.series == fields.POOLED) | (table.series == n_columns)
-    own = [kinds[int(k)] for k in table.output]
-    weights = np.where(
-        together,
-        [_LIKELY_WEIGHT if kind in _LIKELY else 1.0 for kind in own],
-        [_STEP_WEIGHT if kind in _LIKELY[:2] else 1.0 for kind in own],
-    )
-    groups = np.append(together, np.full(n_shapes, 2))
-    weights = np.append(weights, np.ones(n_shapes))
-    return _SHARES[groups] * weights / np.bincount(groups, weights)[groups]
-
-
 def _normalise(ratio: NeuralLLR, wiring: Wiring, sample: FloatArray) -> None:
     """Set the routing so that each ratio has the mean 1 on the reference.
 
@@ -104,11 +56,14 @@ def _normalise(ratio: NeuralLLR, wiring: Wiring, sample: FloatArray) -> None:
     table = named(wiring["routing"], fields.ROUTE)
     evidence = shared_evidence(ratio, wiring, sample)[:, : len(table)]
     ratios = np.exp(np.ma.masked_invalid(evidence).clip(-MAX_EXPONENT, ROBUST_CAP))
-    errors = np.log(ratios.mean(axis=0).filled(1)).clip(-_MAX_ERROR, _MAX_ERROR)
+    means = ratios.mean(axis=0).filled(1)
+    errors = np.log(means).clip(-_MAX_ERROR, _MAX_ERROR)
     pooled = table.series == fields.POOLED
     for c in np.flatnonzero(pooled):
         errors[c] = errors[~pooled & (table.output == table.output[c])].mean()
-    table.prior += errors
+    # Too low a constant costs false alarms, so one series' gets a standard error more.
+    doubt = (ratios.std(axis=0) / np.sqrt(ratios.count(axis=0).clip(1))).filled(0)
+    table.prior += errors + np.where(pooled, 0, np.log1p(doubt / means))
     # Columns share their information, so the plain sum overstates the evidence. The
     # factor decides which rows reach the cap, and so it is found in a few rounds.
     sums = shared_evidence(ratio, wiring, sample)
@@ -136,7 +91,7 @@ def fit_shared(
     context = fields.contexts(profiles, with_past(innovations), HISTORY, n_lags)
     context = context[:, :, ~unseen]
     ratio.fit(*made_up_examples(profiles, context, kinds, rng))
-    charts = _charts(kinds, n_columns)
+    charts = list_charts(kinds, n_columns)
     routing = np.array([(k, j, 1.0, ratio._prior[k]) for k, j in charts])
     scaling = np.column_stack([ratio._mean, ratio._scale])
     wiring: Wiring = {"layout": profiles, "scaling": scaling, "routing": routing}
@@ -149,7 +104,7 @@ def fit_shared(
     odds = odds.reshape(len(kinds), len(profiles), -1)
     _normalise(ratio, wiring, sample)
     wiring["projection"] = project(profiles, sample, n_lags, odds)
-    return wiring, names, _priors(kinds, routing, n_columns, len(shape_kinds))
+    return wiring, names, chart_priors(kinds, routing, n_columns, len(shape_kinds))
 
 
 def shared_evidence(
