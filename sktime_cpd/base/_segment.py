@@ -145,8 +145,9 @@ def segment_rows(detector: Any, X: Any) -> IntArray:
         return np.empty(0, dtype=np.int64)
     if not fitted:
         detector = clone(detector)
-        enough = usable >= max(_LEAST_TRAINING, detector._min_rows)
-        if not (enough or hasattr(detector, "steps")):
+        # One that removes seasons has to be fitted for that, however few the rows.
+        least = 0 if hasattr(detector, "period") else _LEAST_TRAINING
+        if usable < max(least, detector._min_rows) and not hasattr(detector, "steps"):
             detector._take_layout(chunk)
             detector._check_params()
             return _supported(Stages(detector, chunk.values), Alarms.join([]))

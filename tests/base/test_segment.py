@@ -147,6 +147,18 @@ def test_a_pipeline_removes_its_season_and_does_not_smear_a_step():
     assert rows(StreamPipeline(steps).segment(x)) == [480]
 
 
+def test_a_metric_is_read_without_its_season_its_resets_and_ignored_days():
+    hours, time = np.arange(720), pd.date_range("2026", periods=720, freq="h")
+    load = pd.Series(100 + stepped(720, 8) + 10 * (hours % 24 < 8), time)
+    load["2026-01-06"] += 30
+    assert rows(recipes.metric(ignore=["2026-01-06"]).segment(load)) == [360]
+    total = np.random.default_rng(0).poisson(100 + 100 * (hours >= 500)).cumsum()
+    assert rows(recipes.metric().segment(total % 30_000)) == [500]
+    for n_rows in (8, 12, 30):
+        x = 100 + stepped(n_rows, 10)
+        assert rows(recipes.metric(period=24).segment(x)) == [n_rows // 2]
+
+
 def test_the_nile_falls_in_1899():
     table = nile.load_pandas().data
     assert table["year"][changes(table["volume"])].tolist() == [1899]

@@ -12,6 +12,7 @@ from sktime_cpd._exports import public
 from sktime_cpd._methods.metric import fitting, loop
 from sktime_cpd._methods.metric import state as fields
 from sktime_cpd._methods.metric.settings import ignored_spans, read_min_change
+from sktime_cpd._methods.metric.stages import metric_stages
 from sktime_cpd._methods.metric.state import ALARM, END, MODEL, PAST, REPEAT, STATE
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._stats.layout import named, width
@@ -52,6 +53,7 @@ class MetricMonitor(OnlineDetector):
     """
 
     _ordered = False
+    _stages = metric_stages
 
     def __init__(
         self,
