@@ -1,43 +1,13 @@
-import os
 import pickle
-import signal
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 
 from sktime_cpd import GaussianCUSUM
 from sktime_cpd.compose import Fleet
 from sktime_cpd.preprocessing import SeasonalAdjuster
-
-DETECTOR = GaussianCUSUM(threshold=9.0)
-WIDE = pd.DataFrame(
-    np.random.default_rng(0).normal(size=(700, 8)),
-    pd.date_range("2026", periods=700, freq="min"),
-    list("abcdefgh"),
-)
-WIDE += 6 * (np.arange(700)[:, None] >= 520 + 20 * np.arange(8))
-TRAIN, LIVE = WIDE[:300], WIDE[300:]
-
-
-def pairs(table, offset=0):
-    return sorted(zip(table["series"], table["ilocs"] + offset, strict=True))
-
-
-def streamed(fleet, X, size):
-    starts = range(0, len(X), size)
-    return sorted(
-        p for s in starts for p in pairs(fleet.update_predict(X[s : s + size]), s)
-    )
-
-
-@pytest.fixture(scope="module")
-def alone():
-    found = {k: DETECTOR.clone().fit(TRAIN[k]).predict(LIVE[k])["ilocs"] for k in WIDE}
-    assert all(len(rows) for rows in found.values())
-    return sorted((key, row) for key, rows in found.items() for row in rows)
+from tests.compose.fleet.common import DETECTOR, LIVE, TRAIN, WIDE, pairs, streamed
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
@@ -97,36 +67,6 @@ def test_the_chunk_in_which_a_series_arrived_can_be_explained():
 
 def test_the_state_of_a_series_is_small():
     assert len(pickle.dumps(Fleet(DETECTOR).fit(TRAIN))) < 8 * 10_000
-
-
-class Mortal(GaussianCUSUM):
-    """Kills its own worker process once, after it has advanced a series."""
-
-    def update_predict(self, X, y=None):
-        alarms = super().update_predict(X)
-        fuse = Path(os.environ["FLEET_TEST_FUSE"])
-        if len(alarms) and X.name == "d" and fuse.exists():
-            fuse.unlink()
-            os.kill(os.getpid(), signal.SIGKILL)
-        return alarms
-
-
-def test_a_killed_dask_worker_loses_and_doubles_no_alarm(alone, tmp_path):
-    fuse = tmp_path / "fuse"
-    fuse.touch()
-    cluster = LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        env={"FLEET_TEST_FUSE": str(fuse)},
-    )
-    with cluster, Client(cluster):
-        fleet = Fleet(Mortal(threshold=9.0), backend="dask").fit(TRAIN)
-        assert streamed(fleet, LIVE, 100) == alone
-    assert not fuse.exists()
-    with pytest.raises(RuntimeError, match="running client"):
-        fleet.predict(LIVE)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,210 @@
+"""The methods whose series a fleet keeps in columns, and their kernels for `sweep`."""
+
+import math
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+
+from sktime_cpd._baseline.kernels import standardise
+from sktime_cpd._cusum import charts as fields
+from sktime_cpd._cusum import monitor
+from sktime_cpd._jit import kernel
+from sktime_cpd._methods.gaussian.detector import GaussianCUSUM
+from sktime_cpd._methods.latency import loop as links
+from sktime_cpd._methods.latency.detector import LatencyShiftDetector
+from sktime_cpd._methods.latency.families import FAMILIES
+from sktime_cpd._stats import onsets
+from sktime_cpd._stats.layout import named
+from sktime_cpd._stats.scalars import clipped, copy_into
+from sktime_cpd._typing import FloatArray, IntArray
+from sktime_cpd.compose._fleet.sweep import ALARM, EVENT, OWN, sweep
+
+_FINITE = (-sys.float_info.max, sys.float_info.max)
+_LINK_EVENT = links.EVIDENCE + 1
+
+
+class Method(NamedTuple):
+    """What a block needs to know of a detector with one ``_model`` and a flat state."""
+
+    sweep: Callable[..., tuple[int, int, int]]
+    #: The numbers that the method adds to an event, and what they say about the alarm.
+    n_own: int
+    describe: Callable[[Any, FloatArray], dict[str, Any]]
+    #: Whether the kernels cover a fitted detector, and the values that it takes.
+    covers: Callable[[Any], bool] = lambda detector: True
+    limits: Callable[[Any], tuple[float, float]] = lambda detector: _FINITE
+
+
+@kernel
+def _gaussian_views(model: FloatArray, spare: FloatArray) -> Any:
+    baselines, sums, recent = monitor.state_parts(model, spare)
+    columns, charts = monitor.model_parts(model)
+    return columns, charts, baselines, sums, recent[-1:]
+
+
+@njit(inline="always")
+def _glide_gaussian(
+    views: Any,
+    model: FloatArray,
+    state: FloatArray,
+    spare: FloatArray,
+    row: FloatArray,
+    threshold: float,
+) -> bool:
+    columns, charts, baselines, sums, newest = views
+    head, history = named(model, monitor.MODEL), len(state) - monitor.HISTORY
+    copy_into(spare, state[:history])
+    plain = True
+    for c in range(len(charts)):
+        plain &= named(charts, fields.CHART, c).gain != fields.SHEWHART
+        plain &= named(sums, fields.CUSUM, c).seen >= fields.SETTLING_ROWS
+    if not plain:
+        copy_into(spare, state)
+        if monitor.step_gaussian(model, spare, row, threshold):
+            return False
+        copy_into(state, spare)
+        return True
+    # For settled charts, the passes of `step_gaussian` fold into a much faster one.
+    standardise(columns, baselines, row, newest, head.relearn > 0)
+    for c in range(len(charts)):
+        chart, cusum = named(charts, fields.CHART, c), named(sums, fields.CUSUM, c)
+        z = clipped(newest[0, 0], chart.bound)
+        evidence = chart.constant + z * (chart.linear + chart.square * z)
+        step = fields._increment(evidence, head.cap, chart.gain, chart.offset)
+        total = cusum.total + (0.0 if math.isnan(step) else step - cusum.correction)
+        cusum.total = total if total > 0 else 0.0
+        cusum.age = (cusum.age + 1) * (total > 0)
+        plain &= total < threshold
+    if plain:
+        named(spare, monitor.STATE).quiet += 1
+        copy_into(spare[history:], state[history + 1 :])
+        copy_into(state, spare)
+    return plain
+
+
+@kernel
+def _run_gaussian(
+    model: FloatArray,
+    state: FloatArray,
+    spare: FloatArray,
+    values: FloatArray,
+    times: IntArray,
+    threshold: float,
+    scores: FloatArray,
+    event: FloatArray,
+) -> int:
+    own = event[OWN : OWN + monitor.EVENT_FIELDS].reshape((1, monitor.EVENT_FIELDS))
+    used, found = monitor.run_gaussian(model, state, values, threshold, scores, own)
+    if found:
+        alarm = named(event, EVENT)
+        alarm.what, alarm.score = ALARM, own[0, monitor.SCORE]
+        alarm.since = 1 - own[0, monitor.SPAN]
+        copy_into(event[-monitor.HISTORY :], state[-monitor.HISTORY :])
+    return used
+
+
+@kernel
+def _sweep_gaussian(block: Any, work: Any, given: Any, out: Any) -> Any:
+    return sweep(
+        _gaussian_views, _glide_gaussian, _run_gaussian, block, work, given, out
+    )
+
+
+def _describe_gaussian(detector: Any, own: FloatArray) -> dict[str, Any]:
+    span = min(int(own[monitor.SPAN]), monitor.HISTORY)
+    recent = own[-monitor.HISTORY :, None]
+    return detector._describe(recent, span, int(own[monitor.ALARMED]))
+
+
+@kernel
+def _no_views(model: FloatArray, spare: FloatArray) -> int:
+    return 0
+
+
+@kernel
+def _glide_latency(
+    views: int,
+    model: FloatArray,
+    state: FloatArray,
+    spare: FloatArray,
+    row: FloatArray,
+    threshold: float,
+) -> bool:
+    copy_into(spare, state)
+    quiet = links.step_models(model, state, row, threshold) == 0
+    if not quiet:
+        copy_into(state, spare)
+    return quiet
+
+
+@kernel
+def _run_latency(
+    model: FloatArray,
+    state: FloatArray,
+    spare: FloatArray,
+    values: FloatArray,
+    times: IntArray,
+    threshold: float,
+    scores: FloatArray,
+    event: FloatArray,
+) -> int:
+    copy_into(spare, state)
+    used = len(values)
+    while True:
+        found, scores[:] = np.zeros((used, _LINK_EVENT)), 0.0
+        links.run_models(model, state, values[:used], threshold, scores, found)
+        row = 0
+        while row < used - 1 and not found[row, onsets.SCORE]:
+            row += 1
+        if row == used - 1:
+            break
+        # The models ran on after the alarm.
+        copy_into(state, spare)
+        used = row + 1
+    if found[row, onsets.SCORE]:
+        alarm = named(event, EVENT)
+        alarm.what, alarm.score = ALARM, scores[row]
+        alarm.since = found[row, onsets.ONSET] - row
+        copy_into(event[OWN:], found[row])
+    return used
+
+
+@kernel
+def _sweep_latency(block: Any, work: Any, given: Any, out: Any) -> Any:
+    return sweep(_no_views, _glide_latency, _run_latency, block, work, given, out)
+
+
+def _latency_limits(detector: Any) -> tuple[float, float]:
+    family = FAMILIES[detector.family]
+    return max(family.low, _FINITE[0]), min(family.high, _FINITE[1])
+
+
+#: By exact type, since a subclass may do otherwise than the kernels.
+METHODS = {
+    GaussianCUSUM: Method(
+        _sweep_gaussian,
+        monitor.EVENT_FIELDS + monitor.HISTORY,
+        _describe_gaussian,
+        covers=lambda detector: bool(detector.min_shift) and not detector._labelled,
+    ),
+    LatencyShiftDetector: Method(
+        _sweep_latency,
+        _LINK_EVENT,
+        LatencyShiftDetector._describe,
+        limits=_latency_limits,
+    ),
+}
+
+
+def is_columnar(detector: Any) -> bool:
+    """Tell whether a block can hold a fitted detector."""
+    method = METHODS.get(type(detector))
+    return bool(
+        method
+        and detector.is_fitted
+        and detector.n_features_in_ == 1
+        and method.covers(detector)
+    )

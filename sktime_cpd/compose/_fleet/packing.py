@@ -1,0 +1,84 @@
+"""Keep many objects of one shape as a table, in which no number is stored twice."""
+
+import pickle
+from collections.abc import Iterator
+from typing import Any, TypedDict
+
+import numpy as np
+
+from sktime_cpd._typing import FloatArray
+
+# A float holds every integer up to this.
+_EXACT = 2**53
+
+
+def flatten(tree: Any, numbers: list[Any]) -> Any:
+    """Append the numbers in nested data to a list, and return the rest, hashable."""
+    kind = type(tree)
+    if kind is dict:
+        return "dict", tuple(tree), tuple(flatten(v, numbers) for v in tree.values())
+    if kind in (list, tuple):
+        return kind.__name__, tuple(flatten(item, numbers) for item in tree)
+    if tree is None or kind in (str, bool):
+        return "same", tree
+    if kind is np.ndarray and tree.dtype == np.float64:
+        numbers += tree.ravel().tolist()
+        return "array", tree.shape
+    if isinstance(tree, float) or (kind is int and abs(tree) < _EXACT):
+        numbers.append(tree)
+        return ("int",) if kind is int else ("float",)
+    return "pickled", pickle.dumps(tree)
+
+
+def unflatten(shape: Any, numbers: Iterator[float]) -> Any:
+    """Undo `flatten`."""
+    match shape:
+        case "dict", keys, values:
+            return {k: unflatten(v, numbers) for k, v in zip(keys, values, strict=True)}
+        case "list", items:
+            return [unflatten(item, numbers) for item in items]
+        case "tuple", items:
+            return tuple(unflatten(item, numbers) for item in items)
+        case "array", size:
+            return np.fromiter(numbers, np.float64, np.prod(size, dtype=int)).reshape(
+                size
+            )
+        case "same", value:
+            return value
+        case "pickled", data:
+            return pickle.loads(data)
+    return int(next(numbers)) if shape == ("int",) else next(numbers)
+
+
+class Table(TypedDict):
+    """A matrix, less the columns that are constant or repeat another."""
+
+    #: Any one row in full.
+    common: FloatArray
+    #: The columns that vary, and where each is among the ``distinct`` ones.
+    cells: Any
+    sources: Any
+    distinct: FloatArray
+
+
+def pack(matrix: FloatArray) -> Table:
+    """Return the table of a matrix."""
+    bits = matrix.view(np.int64)
+    cells = np.flatnonzero((bits != bits[0]).any(axis=0))
+    known: dict[bytes, int] = {}
+    sources = [known.setdefault(matrix[:, j].tobytes(), len(known)) for j in cells]
+    firsts = cells[np.unique(sources, return_index=True)[1]]
+    return {
+        "common": matrix[0].copy(),
+        "cells": cells.astype(np.uint32),
+        "sources": np.array(sources, np.uint32),
+        "distinct": np.ascontiguousarray(matrix[:, firsts]),
+    }
+
+
+def unpack(table: Table, rows: Any = slice(None)) -> FloatArray:
+    """Return some rows of the matrix."""
+    distinct = table["distinct"][rows]
+    matrix = np.tile(table["common"], (len(distinct), 1))
+    matrix[:, table["cells"]] = distinct[:, table["sources"]]
+    return matrix
