@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from sktime_cpd._methods.kliep.detector import KLIEPDetector
     from sktime_cpd._methods.latency.detector import LatencyShiftDetector
     from sktime_cpd._methods.lstm.detector import LSTMCUSUM
+    from sktime_cpd._precompile import precompile
     from sktime_cpd.search._detector import HierarchicalSearch
 
 __version__ = "0.1.0"
@@ -21,6 +22,7 @@ __all__ = [
     "HierarchicalSearch",
     "KLIEPDetector",
     "LatencyShiftDetector",
+    "precompile",
 ]
 
 # For ``transformer * detector``.
@@ -35,6 +37,7 @@ __getattr__, __dir__ = lazy_exports(
         "KLIEPDetector": "._methods.kliep.detector",
         "LSTMCUSUM": "._methods.lstm.detector",
         "LatencyShiftDetector": "._methods.latency.detector",
+        "precompile": "._precompile",
     },
     submodules=(
         "base",

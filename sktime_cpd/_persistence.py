@@ -50,8 +50,11 @@ def _writable(data: Any) -> Any:
 class Versioned:
     """Mixin that pickles an object as a format number, its attributes and a CRC."""
 
+    #: Attributes that are not saved, and fall back on the class's value.
+    _transient: tuple[str, ...] = ()
+
     def __getstate__(self) -> dict[str, Any]:
-        attributes = dict(vars(self))
+        attributes = {k: v for k, v in vars(self).items() if k not in self._transient}
         return {
             "format": FORMAT_VERSION,
             "attributes": attributes,

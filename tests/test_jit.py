@@ -22,7 +22,9 @@ REPORT = (
 def test_the_cache_is_used_until_a_file_that_a_kernel_depends_on_changes(tmp_path):
     package = tmp_path / "sktime_cpd"
     package.mkdir()
-    shutil.copy(Path(sktime_cpd.__file__).with_name("_jit.py"), package)
+    source = Path(sktime_cpd.__file__).parent
+    shutil.copytree(source / "_jit", package / "_jit")
+    shutil.copy(source / "_typing.py", package)
     for name, source in {"__init__": "", **FILES}.items():
         (package / f"{name}.py").write_text(source)
 

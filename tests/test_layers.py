@@ -20,7 +20,7 @@ LAYERS = [
     ["ratio", "compose"],
     ["recipes"],
     ["datasets", "evaluation"],
-    ["plotting"],
+    ["plotting", "_precompile"],
 ]
 RANK = {part: rank for rank, parts in enumerate(LAYERS) for part in parts}
 FILES = {

@@ -12,7 +12,11 @@ from sktime_cpd.evaluation import run_lengths
 
 ARL = 500
 METRICS = ["n_flows", "n_bytes", "avg_duration"]
-DETECTORS = [name for name in sktime_cpd.__all__ if name != "HierarchicalSearch"]
+DETECTORS = [
+    name
+    for name in sktime_cpd.__all__
+    if name not in ("HierarchicalSearch", "precompile")
+]
 
 
 def measure(name: str, after_alarm: str, x: pd.Series) -> dict:

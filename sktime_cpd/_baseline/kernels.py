@@ -135,7 +135,7 @@ def _learn(column: Record, baseline: Record, innovation: float, z: float) -> flo
 def _decorrelated(baseline: Record, z: float, bound: float) -> float:
     """Remove from ``z`` a correlation that the regime has beyond the fitted one."""
     r = baseline.correlation
-    if r * r * baseline.count > _SIGNIFICANT**2:
+    if r * r * baseline.count > _SIGNIFICANT * _SIGNIFICANT:
         r = clipped(r, _MAX_CORRELATION)
         return (z - r * clipped(baseline.previous, bound)) / math.sqrt(1 - r * r)
     return z
@@ -205,4 +205,5 @@ def restart_baselines(baselines: FloatArray) -> None:
         baseline = named(baselines, BASELINE, j)
         baseline.old_scale = baseline.scale
         baseline.count = baseline.previous = baseline.correlation = 0.0
-        baselines[j, LAGS:] = baseline.latest
+        for lag in range(LAGS, baselines.shape[1]):
+            baselines[j, lag] = baseline.latest

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from sktime_cpd._jit import kernel
-from sktime_cpd._stats.layout import layout, named, width
+from sktime_cpd._stats.layout import Record, layout, named, width
 from sktime_cpd._stats.scalars import clipped
 from sktime_cpd._typing import FloatArray
 
@@ -83,36 +83,48 @@ def _exp(x: float) -> float:
 
 
 @kernel
+def _correction(chart: Record, seen: float, mean: float, caution: float) -> float:
+    """Return the correction after ``seen`` rows with this mean of exp(increment)."""
+    noise = _SIGNIFICANT * chart.noise
+    if seen < chart.warmup:
+        return SILENT
+    if (mean - 1) * abs(mean - 1) * seen > noise * noise:
+        return caution * math.log(mean) + _MARGIN
+    # After a false alarm the mean is 1 but for noise; leave it alone.
+    return 0.0
+
+
+@kernel
+def _running_mean(mean: float, value: float, seen: float) -> float:
+    rate = 1 / seen
+    return (1 - rate) * mean + rate * value
+
+
+@kernel
 def _settle(
     charts: FloatArray, sums: FloatArray, evidence: FloatArray, cap: float
 ) -> None:
     """Do what `to_increments` does, while the corrections change from row to row."""
     labelled = named(charts, CHART, len(charts) - 1).mirror >= 0
     caution = _LABELLED_CAUTION if labelled else 1.0
-    means = np.empty_like(evidence)
+    means = np.empty(evidence.shape)
     for c in range(_count_cusums(charts)):
         chart, cusum = named(charts, CHART, c), named(sums, CUSUM, c)
-        gain, offset, warmup = chart.gain, chart.offset, chart.warmup
+        gain, offset, mirror = chart.gain, chart.offset, int(chart.mirror)
         for t in range(evidence.shape[1]):
-            evidence[c, t] = _increment(evidence[c, t], cap, gain, offset)
-            means[c, t] = _exp(evidence[c, t])
-        mirror, noise = int(chart.mirror), (_SIGNIFICANT * chart.noise) ** 2
+            evidence[c, t] = step = _increment(evidence[c, t], cap, gain, offset)
+            means[c, t] = _exp(step)
         seen, mean, correction = cusum.seen, cusum.mean_exp, cusum.correction
         for t in range(evidence.shape[1]):
-            missing = math.isnan(evidence[c, t])
-            evidence[c, t] = 0.0 if missing else evidence[c, t] - correction
-            if seen < SETTLING_ROWS and not missing:
+            step = evidence[c, t]
+            evidence[c, t] = 0.0 if math.isnan(step) else step - correction
+            if seen < SETTLING_ROWS and not math.isnan(step):
                 seen += 1
-                rate = 1 / seen
-                mean = (1 - rate) * mean + rate * means[c, t]
+                mean = _running_mean(mean, means[c, t], seen)
+                correction = _correction(chart, seen, mean, caution)
                 # A return is only watched for while the change itself fits better.
-                if seen < warmup or (mirror >= 0 and mean >= means[mirror, t]):
+                if mirror >= 0 and mean >= means[mirror, t]:
                     correction = SILENT
-                elif (mean - 1) * abs(mean - 1) * seen > noise:
-                    correction = caution * math.log(mean) + _MARGIN
-                else:
-                    # After a false alarm the mean is 1 but for noise; leave it alone.
-                    correction = 0.0
             means[c, t] = mean
         cusum.seen, cusum.mean_exp, cusum.correction = seen, mean, correction
 
@@ -140,6 +152,12 @@ def to_increments(
 
 
 @kernel
+def _spike_scale(chart: Record, threshold: float) -> float:
+    """Return the total of a Shewhart chart at its limit."""
+    return chart.offset if 0 < chart.offset < threshold else threshold
+
+
+@kernel
 def accumulate(
     charts: FloatArray,
     sums: FloatArray,
@@ -158,8 +176,7 @@ def accumulate(
         top = 0.0
         for c in range(n_cusums, len(charts)):
             named(sums, CUSUM, c).total = 0.0
-            fitted = named(charts, CHART, c).offset
-            increments[c, stop] *= fitted if 0 < fitted < threshold else threshold
+            increments[c, stop] *= _spike_scale(named(charts, CHART, c), threshold)
         for c in range(len(charts)):
             cusum = named(sums, CUSUM, c)
             total = cusum.total + increments[c, stop]
@@ -193,6 +210,17 @@ def restart_charts(charts: FloatArray, sums: FloatArray, adapt: bool) -> None:
 
 
 @kernel
+def _clipped_sum(innovations: FloatArray, t: int, bound: float) -> float:
+    """Return the sum of a row's clipped innovations; NaN if all are missing."""
+    total, present = 0.0, False
+    for j in range(innovations.shape[1]):
+        z = innovations[t, j]
+        if not math.isnan(z):
+            total, present = total + clipped(z, bound), True
+    return total if present else math.nan
+
+
+@kernel
 def gaussian_evidence(charts: FloatArray, innovations: FloatArray) -> FloatArray:
     """Return each Gaussian chart's log-likelihood ratios.
 
@@ -203,20 +231,44 @@ def gaussian_evidence(charts: FloatArray, innovations: FloatArray) -> FloatArray
     for c in range(len(charts)):
         chart = named(charts, CHART, c)
         source, bound = int(chart.source), chart.bound
-        constant, linear = chart.constant, chart.linear
-        square = chart.square
-        if source < n_columns:
-            for t in range(n_rows):
-                z = clipped(innovations[t, source], bound)
-                evidence[c, t] = constant + z * (linear + square * z)
-            continue
+        constant, linear, square = chart.constant, chart.linear, chart.square
         for t in range(n_rows):
-            z, present = 0.0, 0
-            for j in range(n_columns):
-                if not math.isnan(innovations[t, j]):
-                    z += clipped(innovations[t, j], bound)
-                    present += 1
-            evidence[c, t] = (
-                constant + z * (linear + square * z) if present else math.nan
-            )
+            if source < n_columns:
+                z = clipped(innovations[t, source], bound)
+            else:
+                z = _clipped_sum(innovations, t, bound)
+            evidence[c, t] = constant + z * (linear + square * z)
     return evidence
+
+
+@kernel
+def step_charts(
+    charts: FloatArray, sums: FloatArray, row: FloatArray, cap: float, threshold: float
+) -> bool:
+    """Take Gaussian charts over one row of innovations, and tell whether one alarms.
+
+    This is `gaussian_evidence`, `to_increments` and `accumulate` in a single pass.
+    """
+    alarm = False
+    for c in range(len(charts)):
+        chart, cusum = named(charts, CHART, c), named(sums, CUSUM, c)
+        if chart.source < row.shape[1]:
+            z = clipped(row[0, int(chart.source)], chart.bound)
+        else:
+            z = _clipped_sum(row, 0, chart.bound)
+        evidence = chart.constant + z * (chart.linear + chart.square * z)
+        total = cusum.total
+        if chart.gain == SHEWHART:
+            total = evidence * _spike_scale(chart, threshold)
+        elif not math.isnan(evidence):
+            step = _increment(evidence, cap, chart.gain, chart.offset)
+            total += step - cusum.correction
+            if cusum.seen < SETTLING_ROWS:
+                cusum.seen += 1
+                cusum.mean_exp = _running_mean(cusum.mean_exp, _exp(step), cusum.seen)
+                cusum.correction = _correction(chart, cusum.seen, cusum.mean_exp, 1.0)
+        # Whether a total is 0 is a coin toss, which a branch would often guess wrong.
+        cusum.total = total if total > 0 else 0.0
+        cusum.age = (cusum.age + 1) * (total > 0)
+        alarm |= total >= threshold
+    return alarm

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sktime_cpd._baseline.fitting import Baselines, move_baselines
-from sktime_cpd._baseline.kernels import BASELINE, COEFFICIENTS, LAGS
+from sktime_cpd._baseline.kernels import BASELINE, COEFFICIENTS, LAGS, standardise
 from sktime_cpd._cusum import charts as fields
 from sktime_cpd._cusum import monitor
 from sktime_cpd._cusum.charts import CHART, CUSUM, SHEWHART
@@ -70,6 +70,7 @@ class CUSUMDetector(OnlineDetector):
 
     #: The share of false alarms that Shewhart charts get, if there are any.
     _spike_share = 0.5
+    _reads_time, _keeps_backlog = False, True
 
     def _evidence(self, innovations: FloatArray) -> FloatArray:
         """Return evidence per chart for all but the first ``HISTORY`` rows."""
@@ -246,9 +247,9 @@ class CUSUMDetector(OnlineDetector):
         if not replay:
             # The lags come from the last training rows. Whether the next row really
             # follows them is unknown, so its variance stays as wide as without them.
-            ahead, _ = monitor.look_ahead(
-                self._model, state, regime[-monitor.HISTORY :]
-            )
+            ahead, last = baselines.copy(), regime[-monitor.HISTORY :]
+            relearn = bool(named(self._model, monitor.MODEL).relearn)
+            standardise(columns, ahead, last, np.empty(last.shape), relearn)
             baselines[:, LAGS:] = ahead[:, LAGS:]
             table = named(baselines, BASELINE)
             table.latest = named(ahead, BASELINE).latest

@@ -25,11 +25,12 @@ from sktime_cpd._cusum.charts import (
     accumulate,
     gaussian_evidence,
     restart_charts,
+    step_charts,
     to_increments,
 )
-from sktime_cpd._jit import kernel
-from sktime_cpd._stats.layout import layout, named, width
-from sktime_cpd._stats.scalars import clipped, copy_into
+from sktime_cpd._jit import ValueKernel, kernel, shared
+from sktime_cpd._stats.layout import Record, layout, named, table, width
+from sktime_cpd._stats.scalars import between, clipped, copy_into
 from sktime_cpd._typing import FloatArray
 
 #: The head of a model. Its columns and its charts follow.
@@ -58,39 +59,43 @@ _CLEAR_SCORE, _CLEAR_SIZE = 12.0, 2.0
 _ONSET_BOUND = 4.0
 
 
-@kernel
+@shared
 def model_parts(model: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return views of the columns and the charts."""
     head = named(model, MODEL)
-    n_columns, n_fields = int(head.n_columns), COEFFICIENTS + int(head.order)
-    split = HEAD + n_columns * n_fields
-    return (
-        model[HEAD:split].reshape((n_columns, n_fields)),
-        model[split:].reshape((int(head.n_charts), CHART_FIELDS)),
-    )
+    columns = table(model, HEAD, int(head.n_columns), COEFFICIENTS + int(head.order))
+    return columns, table(model, HEAD + columns.size, int(head.n_charts), CHART_FIELDS)
 
 
-@kernel
+@shared
 def state_parts(
     model: FloatArray, state: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return views of the baselines, the sums and the recent innovations."""
     head = named(model, MODEL)
-    n_columns, n_charts = int(head.n_columns), int(head.n_charts)
-    n_fields = LAGS + int(head.order)
-    first = 1 + n_columns * n_fields
-    second = first + n_charts * SUM_FIELDS
-    return (
-        state[1:first].reshape((n_columns, n_fields)),
-        state[first:second].reshape((n_charts, SUM_FIELDS)),
-        state[second : second + HISTORY * n_columns].reshape((HISTORY, n_columns)),
+    n_columns = int(head.n_columns)
+    baselines = table(state, 1, n_columns, LAGS + int(head.order))
+    sums = table(state, 1 + baselines.size, int(head.n_charts), SUM_FIELDS)
+    recent = table(state, 1 + baselines.size + sums.size, HISTORY, n_columns)
+    return baselines, sums, recent
+
+
+@kernel
+def _copy_rows(target: FloatArray, source: FloatArray, first: int, n_rows: int) -> None:
+    """Overwrite the start of ``target`` with rows of ``source`` from ``first`` on."""
+    size = n_rows * source.shape[1]
+    new, old = (
+        table(source, first * source.shape[1], 1, size),
+        table(target, 0, 1, size),
     )
+    for i in range(size):
+        old[0, i] = new[0, i]
 
 
 @kernel
 def block_rows(state: FloatArray, most: int) -> int:
     """Return a block's rows: few while alarms are frequent, as each wastes the rest."""
-    return int(min(max(named(state, STATE).quiet, _LEAST_BLOCK), most))
+    return int(between(named(state, STATE).quiet, float(_LEAST_BLOCK), float(most)))
 
 
 @kernel
@@ -99,32 +104,52 @@ def look_ahead(
 ) -> tuple[FloatArray, FloatArray]:
     """Return the baselines after ``values``, and the recent and new innovations."""
     baselines, _, recent = state_parts(model, state)
-    ahead = baselines.copy()
+    ahead = np.empty(baselines.shape)
     innovations = np.empty((HISTORY + len(values), values.shape[1]))
-    copy_into(innovations.ravel(), recent.ravel())
+    _copy_rows(ahead, baselines, 0, len(ahead))
+    _copy_rows(innovations, recent, 0, HISTORY)
     columns, relearn = model_parts(model)[0], named(model, MODEL).relearn > 0
     standardise(columns, ahead, values, innovations[HISTORY:], relearn)
     return ahead, innovations
 
 
 @kernel
-def _span(innovations: FloatArray, age: float, longest: float) -> float:
+def _span(recent: FloatArray, chart: Record, age: float, quiet: float) -> float:
     """Return the rows from the onset to the alarm, which is the last row.
 
     A chart's last zero is too early for a step much larger than the chart's own,
     so a clear step is dated by maximum likelihood.
     """
-    best, span = _CLEAR_SCORE, age
-    for j in range(innovations.shape[1]):
-        total, present = 0.0, 0
-        for back in range(1, int(min(longest, HISTORY)) + 1):
-            z = innovations[-back, j]
+    if chart.mirror >= 0:
+        # Only a change is dated as a step; a return keeps its chart's age.
+        return age
+    # A spike is one row, unless its own column has stepped.
+    spike = chart.gain == SHEWHART
+    best, span = _CLEAR_SCORE, 1.0 if spike else age
+    for j in range(recent.shape[1]):
+        if spike and j != chart.source:
+            continue
+        total = present = back = 0.0
+        while back < quiet and back < HISTORY:
+            back += 1
+            z = recent[HISTORY - int(back), j]
             if not math.isnan(z):
                 total += clipped(z, _ONSET_BOUND)
                 present += 1
                 if total * total > max(best, _CLEAR_SIZE * present) * present:
                     best, span = total * total / present, back
     return span
+
+
+@kernel
+def restart(model: FloatArray, state: FloatArray) -> None:
+    """Do what follows an alarm."""
+    baselines, sums, _ = state_parts(model, state)
+    head = named(model, MODEL)
+    named(state, STATE).quiet = 0.0
+    restart_charts(model_parts(model)[1], sums, head.adapt > 0)
+    if head.relearn:
+        restart_baselines(baselines)
 
 
 @kernel
@@ -154,24 +179,17 @@ def commit(
         stop, chart = accumulate(charts, sums, evidence, done, threshold, scores)
         stream.quiet += stop - done
         done = stop
+        _copy_rows(recent, innovations, done, HISTORY)
         if chart >= 0:
-            event = events[n_events]
-            event[ROW], event[SCORE], event[ALARMED] = done - 1, scores[done - 1], chart
-            event[SPAN] = named(sums, CUSUM, chart).age
-            seen, alarmed = innovations[: HISTORY + done], named(charts, CHART, chart)
-            if alarmed.gain == SHEWHART:
-                # A spike is one row, unless its own column has stepped.
-                own = seen[-HISTORY:, int(alarmed.source)].copy()
-                event[SPAN] = _span(own.reshape((HISTORY, 1)), 1.0, stream.quiet)
-            elif alarmed.mirror < 0:
-                # Only a change is dated as a step; a return keeps its chart's age.
-                event[SPAN] = _span(seen, event[SPAN], stream.quiet)
+            alarmed, age = named(charts, CHART, chart), named(sums, CUSUM, chart).age
+            events[n_events, ROW], events[n_events, ALARMED] = done - 1, chart
+            events[n_events, SCORE] = scores[done - 1]
+            events[n_events, SPAN] = _span(recent, alarmed, age, stream.quiet)
             n_events += 1
             restart_charts(charts, sums, adapt)
             stream.quiet = 0.0
-    copy_into(recent.ravel(), innovations[done : done + HISTORY].ravel())
     if done == len(values):
-        copy_into(baselines.ravel(), ahead.ravel())
+        _copy_rows(baselines, ahead, 0, len(ahead))
     else:
         standardise(columns, baselines, values[:done], innovations, relearn)
     if n_events and relearn:
@@ -205,22 +223,38 @@ def run_gaussian(
             scores[done:],
             events[n_events:],
         )
-        for event in events[n_events : n_events + found]:
-            event[ROW] += done
+        for event in range(n_events, n_events + found):
+            events[event, ROW] += done
         done += used
         n_events += found
     return done, n_events
 
 
 @kernel
-def restart(model: FloatArray, state: FloatArray) -> None:
-    """Do what follows an alarm."""
+def _make_room(model: FloatArray, state: FloatArray) -> FloatArray:
+    """Drop the oldest of the recent innovations, and return the row for the newest."""
+    recent = state_parts(model, state)[2]
+    _copy_rows(recent, recent, 1, HISTORY - 1)
+    return recent[HISTORY - 1 :]
+
+
+@kernel
+def _step(
+    model: FloatArray,
+    state: FloatArray,
+    row: FloatArray,
+    newest: FloatArray,
+    threshold: float,
+) -> bool:
+    columns, charts = model_parts(model)
     baselines, sums, _ = state_parts(model, state)
     head = named(model, MODEL)
-    named(state, STATE).quiet = 0.0
-    restart_charts(model_parts(model)[1], sums, head.adapt > 0)
-    if head.relearn:
-        restart_baselines(baselines)
+    standardise(columns, baselines, row, newest, head.relearn > 0)
+    named(state, STATE).quiet += 1
+    alarm = step_charts(charts, sums, newest, head.cap, threshold)
+    if alarm:
+        restart(model, state)
+    return alarm
 
 
 @kernel
@@ -228,36 +262,27 @@ def step_gaussian(
     model: FloatArray, state: FloatArray, row: FloatArray, threshold: float
 ) -> bool:
     """Do what `run_gaussian` does for one row, less the event; tell if it alarms."""
-    columns, charts = model_parts(model)
-    baselines, sums, recent = state_parts(model, state)
-    head, stream = named(model, MODEL), named(state, STATE)
-
-    # Drop the oldest of the recent innovations, and put this row's in the last place.
-    history = recent.ravel()
-    copy_into(history, history[row.size :])
-    newest = recent[-1:]
-    standardise(columns, baselines, row, newest, head.relearn > 0)
-
-    # Page's recursion on every chart: total = max(0, total + increment).
-    evidence = gaussian_evidence(charts, newest)
-    to_increments(charts, sums, evidence, head.cap)
-    # The unused score needs a cell. Borrowing that of ``quiet`` saves an allocation.
-    quiet, scratch = stream.quiet, state
-    alarm = accumulate(charts, sums, evidence, 0, threshold, scratch)[1] >= 0
-    stream.quiet = quiet + 1
-    if alarm:
-        restart(model, state)
-    return alarm
+    return _step(model, state, row, _make_room(model, state), threshold)
 
 
 @kernel
+def _step_value(
+    model: FloatArray, state: FloatArray, value: float, threshold: float
+) -> bool:
+    # The value waits in the cell that its innovation will take.
+    newest = _make_room(model, state)
+    newest[0, 0] = value
+    return _step(model, state, newest, newest, threshold)
+
+
+@ValueKernel
 def step_gaussian_value(
     model: FloatArray,
     state: FloatArray,
     before: FloatArray,
     value: float,
     threshold: float,
-) -> bool:
-    """Keep ``state`` in ``before``, then run `step_gaussian` on a single column."""
+) -> int:
+    """Keep ``state`` in ``before``, then do `step_gaussian` on a single column."""
     copy_into(before, state)
-    return step_gaussian(model, state, np.full((1, 1), value), threshold)
+    return int(_step_value(model, state, value, threshold))

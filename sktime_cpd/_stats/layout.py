@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.extending import lower_builtin, type_callable
+from numba.np.arrayobj import populate_array
 
 from sktime_cpd._typing import FloatArray
 
@@ -59,3 +60,35 @@ def _compile_named(context: Any, builder: Any, signature: Any, args: Any) -> Any
             at = builder.mul(at, builder.extract_value(array.shape, 1))
         start = builder.gep(start, [at])
     return builder.bitcast(start, context.get_value_type(signature.return_type))
+
+
+def table(array: FloatArray, start: int, n_rows: int, n_columns: int) -> FloatArray:
+    """View the floats of a contiguous array from ``start`` on as rows.
+
+    Inside kernels it checks no bounds, and compiles far quicker than ``reshape``.
+    """
+    return array.ravel()[start : start + n_rows * n_columns].reshape(n_rows, n_columns)
+
+
+@type_callable(table)
+def _type_table(context: Any) -> Any:
+    def typer(array: Any, start: Any, n_rows: Any, n_columns: Any) -> Any:
+        flat = array.layout == "C" and array.dtype == types.float64
+        return array.copy(ndim=2) if flat else None
+
+    return typer
+
+
+@lower_builtin(table, types.Array, types.Integer, types.Integer, types.Integer)
+def _compile_table(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    flat = context.make_array(signature.args[0])(context, builder, args[0])
+    start, *shape = (
+        context.cast(builder, value, kind, types.intp)
+        for value, kind in zip(args[1:], signature.args[1:], strict=True)
+    )
+    view = context.make_array(signature.return_type)(context, builder)
+    data, size = builder.gep(flat.data, [start]), flat.itemsize
+    strides = [builder.mul(shape[1], size), size]
+    populate_array(view, data, shape, strides, size, flat.meminfo)
+    context.nrt.incref(builder, signature.return_type, view._getvalue())
+    return view._getvalue()

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from sktime_cpd._jit import kernel
-from sktime_cpd._stats.scalars import clipped
+from sktime_cpd._stats.scalars import clipped, copy_into
 from sktime_cpd._stats.series import MAD_TO_SD
 from sktime_cpd._typing import FloatArray
 
@@ -61,7 +61,8 @@ def median_and_mad(sample: FloatArray, upper: bool) -> tuple[float, float, Float
 
     The MAD of mostly tied values is 0. A caller may then take a scale from the rest.
     """
-    work, departures, count = sample.copy(), np.empty(len(sample)), 0
+    work, departures, count = np.empty(len(sample)), np.empty(len(sample)), 0
+    copy_into(work, sample)
     level = median(work, upper)
     for i in range(len(work)):
         work[i] = departures[count] = abs(work[i] - level)

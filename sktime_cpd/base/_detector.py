@@ -22,7 +22,7 @@ from sktime_cpd.base._labels import event_f1, read_labels
 from sktime_cpd.base._places import Places
 from sktime_cpd.base._segment import Stages, segment_rows
 from sktime_cpd.base._state import copy_state
-from sktime_cpd.base._stream import Stream
+from sktime_cpd.base._stepper import Stepper
 from sktime_cpd.base._time import read_duration, usual_step
 from sktime_cpd.base._training import Training
 from sktime_cpd.calibration._threshold import Calibration, backtest
@@ -31,7 +31,7 @@ _BACKTEST_ROWS = 100_000
 
 
 @public("sktime_cpd.base")
-class OnlineDetector(Stream):
+class OnlineDetector(Stepper):
     """A change detector that streams in constant memory.
 
     Every detector, pipeline and recipe is one, and has the methods of this class.

@@ -40,14 +40,18 @@ def _spell_hours(numbers: np.ndarray) -> bool:
     return bool(((month <= 12) & (day <= 31) & (hour < 24) & (month * day > 0)).all())
 
 
-def _from_epoch(index: pd.Index, strict: bool) -> pd.Index | None:
+def epoch_scale(least: float, most: float) -> int:
+    """Return the ticks per second of epoch numbers in this range, or else 0."""
     low, high = _EPOCH_SECONDS
+    return next((k for k in _PER_SECOND if low * k <= least and most < high * k), 0)
+
+
+def _from_epoch(index: pd.Index, strict: bool) -> pd.Index | None:
     first = index[0]
-    if first is pd.NA or not first >= low or index.hasnans:
+    if first is pd.NA or not first >= _EPOCH_SECONDS[0] or index.hasnans:
         return None
     numbers = np.asarray(index, np.float64 if index.dtype.kind == "f" else np.int64)
-    least, most = numbers.min(), numbers.max()
-    scale = next((k for k in _PER_SECOND if low * k <= least and most < high * k), 0)
+    scale = epoch_scale(numbers.min(), numbers.max())
     if not scale:
         return None
     if strict and not _evenly_stepped(numbers):

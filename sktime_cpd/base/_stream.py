@@ -1,8 +1,7 @@
 """A stream's position: moving it, and deciding where in it given rows sit."""
 
 import math
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,21 +9,25 @@ import pandas as pd
 
 from sktime_cpd._params import check_choice
 from sktime_cpd._typing import FloatArray, State
-from sktime_cpd.base import _budget as budgets
 from sktime_cpd.base._alarms import Alarms
-from sktime_cpd.base._books import Bookkeeper, Position, new_books
+from sktime_cpd.base._books import Bookkeeper, Books, Position, new_books
 from sktime_cpd.base._fingerprint import (
     begins_like_training,
     chunk_fingerprint,
     training_fingerprint,
 )
-from sktime_cpd.base._inputs import Chunk, read_like, read_row
+from sktime_cpd.base._incidents import follow
+from sktime_cpd.base._inputs import Chunk, read_like
 from sktime_cpd.base._ledger import enter, judge, new_ledger
 from sktime_cpd.base._places import Places
 from sktime_cpd.base._state import copy_state
 
-_SCALARS = (float, int, np.floating, np.integer)
-_FINITE = (-sys.float_info.max, sys.float_info.max)
+#: The row until which `step` may pass over the books; the threshold's factor; the range
+#: of the values that are no news to the budget; the backlog, if rows must join it; and
+#: the function that takes a value in place. A named tuple would unpack more slowly.
+Lane = tuple[
+    float, float, float, float, list | None, Callable[[float, float], int] | None
+]
 
 
 class Stream(Bookkeeper):
@@ -38,30 +41,17 @@ class Stream(Bookkeeper):
     _ordered = True
     #: `Chunk.timing` of the training rows, which format 1 did not record.
     _timing = "untimed"
+    #: The time of the latest row seen.
+    _clock: int | None = None
     #: The fingerprint of the latest update, or the row itself if `step` made it.
     _latest: Any = None
     #: The rows streamed so far.
     _seen = 0
-    #: What `step` needs to pass over the books: the row until which it may, the
-    #: threshold, and the range of the values that are no news to the budget.
-    _lane: tuple[float, float, float, float] = (0, 0.0, 0.0, 0.0)
-
-    def _advance_row(self, state: State, row: FloatArray, threshold: float) -> bool:
-        """Do what `_advance` does for an array of one row; override for speed.
-
-        Returning True too often is safe: `_advance` then takes the row again.
-        """
-        alarms = self._run(state, Chunk(row), threshold)
-        return len(alarms.rows) > 0 or (
-            alarms.ends is not None and len(alarms.ends) > 0
-        )
-
-    def _step_in_place(self, value: float, threshold: float) -> int:
-        """Copy ``_now`` into ``_before`` and advance it over one value; for speed.
-
-        Return 1 for an alarm and 0 for none, or -1 to leave it to `_advance_row`.
-        """
-        return -1
+    #: Rows without an alarm that `step` has taken, and the incidents have yet to see.
+    _backlog: Sequence[Any] = ()
+    #: What lets `step` pass over the books. Whatever changes them closes it like this.
+    _lane: Lane = (0, 1.0, 0.0, 0.0, None, None)
+    _transient = ("_lane",)
 
     def _start_stream(self, chunk: Chunk, origin: State, now: State) -> None:
         """Remember the training rows, and the positions before and after them."""
@@ -70,14 +60,15 @@ class Stream(Bookkeeper):
         self._open_books(chunk.values - self._usual(origin, chunk))
         self._training, self._timing = training_fingerprint(chunk), chunk.timing
         self._latest = None
-        # The times of the latest update's first row, and of the latest row seen.
+        # The time of the latest update's first row.
         self._latest_start: int | None = None
-        self._clock: int | None = None
+        self._clock = None
 
     def _open_books(self, values: FloatArray) -> None:
         self._origin_books = new_books(values, replay=True)
         self._books = self._books_before = new_books(values, replay=False)
         self._ledger, self._seen, self._lane = new_ledger(), 0, Stream._lane
+        self._backlog = ()
 
     def __getstate__(self) -> dict[str, Any]:
         saved = super().__getstate__()
@@ -106,78 +97,6 @@ class Stream(Bookkeeper):
     def update_predict(self, X: Any, y: Any = None) -> pd.DataFrame:
         """Advance the stream over ``X``, and return its alarms as `predict` does."""
         return self._ilocs(self._consume(self._read(X)))
-
-    def step(self, x: Any, time: Any = None) -> bool:
-        """Advance the stream by one scalar or row, and tell whether it alarms.
-
-        Parameters
-        ----------
-        x : float, sequence of floats, Series or dict
-        time : Timestamp, datetime, datetime64 or ISO text, default=None
-            When the row was measured. Without it, rows count as evenly spaced.
-        """
-        # Three ways, the fastest first. The first two serve only a row that raises no
-        # alarm and changes no books, and hand any other on with the state as it was.
-        until, threshold, low, high = self._lane
-        if (
-            type(self._latest) is float
-            and self._seen < until
-            and time is None
-            and isinstance(x, float)
-            and low <= (value := float(x)) <= high
-        ):
-            outcome = self._step_in_place(value, threshold)
-            if outcome == 0:
-                self._latest = value
-                self._seen += 1
-                return False
-            if outcome > 0:
-                self._now, self._before = self._before, self._now
-                return self._step_on_the_books(Chunk(np.full((1, 1), value)))
-        chunk = self._read_row(x, time)
-        if self._step_quietly(chunk):
-            return False
-        return self._step_on_the_books(chunk)
-
-    def _read_row(self, x: Any, time: Any) -> Chunk:
-        if not self._is_fitted:
-            self.check_is_fitted()
-        if isinstance(x, _SCALARS) and self.n_features_in_ == 1 and not math.isinf(x):
-            chunk = Chunk(np.array([[x]], dtype=np.float64))
-        else:
-            chunk = self._read(x, read_row)
-        if time is None:
-            return chunk
-        return self._read(pd.DataFrame(chunk.values, index=[time]))
-
-    def _step_quietly(self, chunk: Chunk) -> bool:
-        """Advance over one row and return True, unless the books must hear of it."""
-        until, threshold, low, high = self._lane
-        if self._seen >= until or chunk.stamps is not None:
-            return False
-        row, raised = chunk.values, (low, high) != _FINITE
-        if raised and budgets.dwarfing(self._books["budget"], row)[0]:
-            return False
-        state = copy_state(self._now)
-        if self._advance_row(state, row, threshold):
-            return False
-        self._now, self._before, self._books_before = state, self._now, self._books
-        # The row stands in for its fingerprint, which is slow to compute.
-        self._latest = float(row[0, 0]) if row.size == 1 else row
-        self._latest_start = None
-        self._seen += 1
-        return True
-
-    def _step_on_the_books(self, chunk: Chunk) -> bool:
-        """Advance over one row in full, and see how long the next may go faster."""
-        alarm = len(self._consume(chunk).rows) > 0
-        factor = self._factor(self._books, self._seen)[0]
-        values = (
-            budgets.ordinary_range(self._books["budget"]) if factor > 1 else _FINITE
-        )
-        until = self._uneventful_until(self._books, self._seen)
-        self._lane = (until, factor * self.threshold_, *values)
-        return alarm
 
     def feedback(self, real: bool, alarm: Any = None) -> Self:
         """Say whether an alarm of the stream was a real incident.
@@ -233,11 +152,23 @@ class Stream(Bookkeeper):
         """
         if not live and self._is_latest(chunk):
             first = self._seen - len(chunk.values)
-            return Position(self._before, self._books_before, first)
+            return Position(
+                self._before, self._caught_up(self._books_before, first), first
+            )
         may_replay = not live or self._latest is None
         if may_replay and begins_like_training(chunk, self._training):
             return Position(self._origin, self._origin_books, 0)
-        return Position(self._now, self._books, self._seen)
+        return Position(self._now, self._caught_up(self._books, self._seen), self._seen)
+
+    def _caught_up(self, books: Books, row: int) -> Books:
+        """Return the books once their incidents have seen the backlog before a row."""
+        first = self._seen - len(self._backlog)
+        if row <= first:
+            return books
+        values = np.reshape(self._backlog[: row - first], (row - first, -1))
+        places, none = Places(Chunk(values), first, self._step), Alarms.join([])
+        log = follow(books["incidents"], places, values, 0.0, none, self._lasting_rows)
+        return books | {"incidents": log[0]}
 
     def _state_before(self, chunk: Chunk) -> State:
         """Return a copy of the state from which ``predict`` reads the chunk."""
@@ -262,6 +193,7 @@ class Stream(Bookkeeper):
             )
         self._before, self._books_before, _ = before
         self._now, self._books, self._seen = after
+        self._backlog = ()
         self._latest, self._latest_start = chunk_fingerprint(chunk.values), start
         self._clock, self._lane = self._clock if end is None else end, Stream._lane
         return alarms

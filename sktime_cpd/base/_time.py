@@ -1,7 +1,7 @@
 """Measure time in whole microseconds: stamps, sampling steps and durations."""
 
 import re
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 _MONTH = 365.25 * DAY / 12
 UNITS = {"s": SECOND, "ms": MILLISECOND, "us": 1}
+EPOCH, MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 
 # Units that people write, and that pandas has deprecated or never knew.
 _SPELLINGS = {"d": "D", "w": "W", "H": "h", "T": "min", "S": "s"}
@@ -36,9 +37,14 @@ def microseconds(stamps: pd.Index, rows: Any = slice(None)) -> Any:
 
 def wall_time(stamps: pd.Index, zone: Any) -> IntArray:
     """Return microseconds on the local clock, which daily habits follow."""
-    if getattr(stamps, "tz", None) is not None:
-        stamps = stamps.tz_convert(zone).tz_localize(None)
-    return microseconds(stamps)
+    if getattr(stamps, "tz", None) is None or zone is None:
+        return microseconds(stamps)
+    if len(stamps) != 1:
+        return microseconds(stamps.tz_convert(zone).tz_localize(None))
+    # For the one row of a `step`, pandas would take twenty times as long.
+    times = microseconds(stamps)
+    local: Any = (EPOCH + int(times[0]) * MICROSECOND).astimezone(zone)
+    return times + local.utcoffset() // MICROSECOND
 
 
 def commonest(values: IntArray) -> tuple[int, float]:

@@ -251,11 +251,14 @@ class StreamPipeline(_HeterogenousMetaEstimator, OnlineDetector):
         chunk = chunk.rows(0, len(chunk.values))
         return chunk.values - step._advance(state[0].copy(), chunk)
 
-    def _advance_row(
-        self, state: list[State], row: FloatArray, threshold: float
+    def _advance_chunk(
+        self, state: list[State], chunk: Chunk, threshold: float
     ) -> bool:
-        row = self._transform_chunk(state, Chunk(row))[0].values
-        alarm = self._detector._advance_row(state[_DETECTOR], row, threshold)
+        chunk, detector = self._transform_chunk(state, chunk)[0], self._detector
+        if chunk.stamps is not None and detector._reads_time:
+            alarm = detector._advance_chunk(state[_DETECTOR], chunk, threshold)
+        else:
+            alarm = detector._advance_row(state[_DETECTOR], chunk.values, threshold)
         state[_QUIET] = 0 if alarm else min(state[_QUIET] + 1, HISTORY)
         return alarm
 

@@ -23,7 +23,9 @@ from tests.registry import (
 )
 
 
-@pytest.mark.parametrize("class_name", [*cpd.__all__, "StreamPipeline"])
+@pytest.mark.parametrize(
+    "class_name", [*(n for n in cpd.__all__ if n[0].isupper()), "StreamPipeline"]
+)
 def test_sktime_checks_pass_with_nothing_skipped(class_name):
     home = cpd if class_name in cpd.__all__ else cpd.compose
     results = check_estimator(

@@ -249,12 +249,10 @@ class GaussianCUSUM(CUSUMDetector):
             return multiscale.step_windows(self._windows, self._model, state, threshold)
         return alarm
 
-    def _step_in_place(self, value: float, threshold: float) -> int:
+    def _in_place(self) -> Callable[[float, float], int] | None:
         if self._labelled or self._windows is not None:
-            return -1
-        return monitor.step_gaussian_value(
-            self._model, self._now, self._before, value, threshold
-        )
+            return None
+        return monitor.step_gaussian_value.bind(self._model, self._now, self._before)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

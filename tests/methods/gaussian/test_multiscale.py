@@ -91,9 +91,13 @@ def test_calibrated_run_length(noise):
 def test_slow_wander_in_the_reference_is_not_a_change():
     wander = 0.2 * np.repeat(normal(600, seed=1), 200)
     x = normal(120_000) + wander
-    detector = GaussianCUSUM(min_shift=0, ar_order=0, spread=False).fit(x[:20_000])
-    # Ten are allowed on average. Taken for independent, these rows give over 100.
-    assert len(detector.predict(x[20_000:])) < 25
+    # A given threshold leaves it to the variances of the sums, without a backtest.
+    detector = GaussianCUSUM(min_shift=0, ar_order=0, spread=False, threshold=11)
+    knowing, unaware = (
+        len(detector.fit(train).predict(x[20_000:]))
+        for train in (x[:20_000], normal(20_000))
+    )
+    assert 4 * knowing < unaware
 
 
 @pytest.mark.parametrize("after_alarm", ["adapt", "reset"])
