@@ -77,10 +77,12 @@ def plot_walk(result: SearchResult, ax: Any = None) -> Any:
             "result must come from HierarchicalSearch.search or .trace; got a "
             f"{type(result).__name__}."
         )
-    ax, tree = axes(ax), result.tree
-    probed = result.walk.groupby(["start", "stop"])["row"].agg(["size", "max"])
+    ax, tree, walk = axes(ax), result.tree, result.walk
+    # A watched column that has recovered is no longer among the anomalies.
+    names = list(dict.fromkeys([*result.anomalies, *walk["name"][walk["declared"]]]))
+    probed = walk.groupby(["start", "stop"])["row"].agg(["size", "max"])
     spans = [(int(start), int(stop)) for start, stop in probed.index]
-    found = [(rank, rank + 1) for rank in map(tree._rank, result.anomalies)]
+    found = [(rank, rank + 1) for rank in map(tree._rank, names)]
     parents = _parents(tree, [*spans, *found])
     places = _layout((0, len(tree)), parents)
 
@@ -100,7 +102,7 @@ def plot_walk(result: SearchResult, ax: Any = None) -> Any:
             linewidths=0,
         )
         ax.figure.colorbar(dots, ax=ax, label="last probed at")
-    for number, (name, span) in enumerate(zip(result.anomalies, found, strict=True)):
+    for number, (name, span) in enumerate(zip(names, found, strict=True)):
         ax.plot(*places[span], "o", color="C3", markersize=14, fillstyle="none")
         if len(found) <= _MAX_LABELS:
             below = {"xytext": (0, -19 - 10 * (number % 2)), "ha": "center"}

@@ -6,9 +6,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 from sktime_cpd import HierarchicalSearch
+from sktime_cpd.plotting import plot_walk
 from sktime_cpd.search import Bernoulli, Exponential, Gaussian, Poisson
 from sktime_cpd.search._evidence import excursions, threshold_for
 
@@ -71,7 +73,10 @@ def test_a_recovered_column_returns_and_was_not_taught_by_its_incident():
     assert incidents["end"].tolist() == [120, 560]
     assert incidents["expected"].tolist() == pytest.approx([20, 20], abs=1)
     assert search.trace(X[400:500]).anomalies == [3]
-    assert search.trace(X[400:600]).anomalies == []
+    assert (recovered := search.trace(X[400:600])).anomalies == []
+    assert [text.get_text() for text in plot_walk(recovered, Figure().gca()).texts] == [
+        "3"
+    ]
 
 
 def test_a_lasting_step_alarms_once_and_becomes_normal():
