@@ -12,7 +12,16 @@ from sktime_cpd._typing import FloatArray
 from sktime_cpd.base import _budget as budgets
 from sktime_cpd.base._books import Position
 from sktime_cpd.base._ledger import new_ledger
-from sktime_cpd.compose._fleet.packing import Table, flatten, pack, unflatten, unpack
+from sktime_cpd.base._stream import Stream
+from sktime_cpd.compose._fleet.methods import METHODS
+from sktime_cpd.compose._fleet.packing import (
+    Table,
+    flatten,
+    pack,
+    stack,
+    unflatten,
+    unpack,
+)
 from sktime_cpd.compose._fleet.rows import Ids
 from sktime_cpd.compose._fleet.sweep import FACTOR, LANE, STEERED
 
@@ -27,7 +36,16 @@ SLOT, COUNT, MARK, START, PAST = range(5)
 #: The ``_latest`` of a stream that has begun, but whose latest rows are not known.
 FORGOTTEN = np.array([-1.0, 0.0])
 # The attributes that change as a stream runs, or have an array of their own.
-_APART = {"_model", "_now", "_before", "_books_before", "_ledger", "_seen", "_lane"}
+_APART = {
+    "_model",
+    "_models",
+    "_now",
+    "_before",
+    "_books_before",
+    "_ledger",
+    "_seen",
+    "_lane",
+}
 _APART |= {"_latest", "_latest_start", "_clock", "threshold_"}
 # In place of ``_names``, where the column has the name of its series.
 _KEY = "key"
@@ -41,8 +59,15 @@ def _time(number: float) -> int | None:
     return None if math.isnan(number) else int(number)
 
 
-def steering(budget: budgets.Budget, row: int, arl: float) -> tuple[float, ...]:
+def has_account(detector: Any) -> bool:
+    """Tell whether feedback can change a detector, so that it needs its ledger."""
+    return detector.calibration == "online" or type(detector)._hear is not Stream._hear
+
+
+def steering(detector: Any, budget: budgets.Budget, row: int, arl: float) -> Any:
     """Return the fields that `STEERED` adds to a lane."""
+    if detector.calibration == "fixed":
+        return 1.0, math.inf, -math.inf, math.inf
     factor, until = budgets.factor_at(budget, row, arl)
     ordinary = budgets.ordinary_range(budget) if factor > 1 else (-math.inf, math.inf)
     return factor, until, *ordinary
@@ -50,13 +75,15 @@ def steering(budget: budgets.Budget, row: int, arl: float) -> tuple[float, ...]:
 
 def new_lane(detector: Any, position: Position) -> FloatArray:
     """Return the lane of a detector at a position, without an open incident."""
-    log, online = position.books["incidents"], detector.calibration == "online"
-    lane = np.zeros(width(STEERED if online else LANE))
+    log, steered = position.books["incidents"], has_account(detector)
+    lane = np.zeros(width(STEERED if steered else LANE))
     lane[[THRESHOLD, SEEN]] = detector.threshold_, position.row
     lane[[CLOCK, FIRST]] = _number(detector._clock), detector._training["head"][0, 0]
     lane[[LEVEL, SCALE]] = log["level"][0], log["scale"][0]
-    if online:
-        lane[FACTOR:] = steering(position.books["budget"], position.row, detector.arl_)
+    if steered:
+        lane[FACTOR:] = steering(
+            detector, position.books["budget"], position.row, detector.arl_
+        )
     return lane
 
 
@@ -79,23 +106,24 @@ def freeze(detector: Any, key: Hashable) -> Frozen:
     if detector._names == [key]:
         rest["_names"] = _KEY
     numbers: list[float] = []
-    model, state, seen = detector._model, detector._now, detector._seen
-    signature = type(detector), flatten(rest, numbers), len(model), len(state)
+    model = getattr(detector, METHODS[type(detector)].model)
+    state, seen = detector._now, detector._seen
+    signature = type(detector), flatten(rest, numbers), model.shape, state.shape
     lane = new_lane(detector, Position(state, detector._books, seen))
     latest, past, account = detector._latest, None, None
     count, mark = latest if np.ndim(latest) else (1, latest)
     if latest is not None and count > 0:
         before = Position(detector._before, detector._books_before, seen - count)
         head = 0, count, mark, _number(detector._latest_start)
-        past = np.concatenate([head, new_lane(detector, before), before.state])
-    if detector.calibration == "online" and latest is not None:
+        past = np.concatenate([head, new_lane(detector, before), before.state.ravel()])
+    if has_account(detector) and latest is not None:
         account = {
             "arl": detector.arl_,
             "budget": detector._books["budget"],
             "ledger": detector._ledger,
             "earlier": (seen - count, detector._books_before["budget"]),
         }
-    return Frozen(signature, model, state, lane, numbers, past, account)
+    return Frozen(signature, model.ravel(), state.ravel(), lane, numbers, past, account)
 
 
 class Block:
@@ -144,16 +172,16 @@ class Block:
 
     def joined(self, other: "Block") -> "Block":
         """Return one block with the series of both."""
-        n, both = len(self.ids), (self, other)
+        n = len(self.ids)
         past = np.vstack([self.past, other.past])
         past[len(self.past) :, SLOT] += n
         return Block(
             signature=self.signature,
             ids=np.append(self.ids, other.ids),
-            models=pack(np.vstack([unpack(block.models) for block in both])),
+            models=stack(self.models, other.models),
             states=np.vstack([self.states, other.states]),
             lanes=np.vstack([self.lanes, other.lanes]),
-            rest=pack(np.vstack([unpack(block.rest) for block in both])),
+            rest=stack(self.rest, other.rest),
             past=past,
             accounts=self.accounts | {n + s: one for s, one in other.accounts.items()},
         )
@@ -194,15 +222,16 @@ class Block:
 
     def thaw(self, slot: int, key: Hashable) -> Any:
         """Return a series as a detector, which shares no state with the block."""
-        cls, shape = self.signature[:2]
+        cls, shape, model_shape, state_shape = self.signature
         detector, lane = cls.__new__(cls), self.lanes[slot]
         numbers = iter(unpack(self.rest, [slot])[0].tolist())
         vars(detector).update(unflatten(shape, numbers))
         if detector._names == _KEY:
             detector._names = [key]
-        detector._model = unpack(self.models, [slot])[0]
+        model = unpack(self.models, [slot]).reshape(model_shape)
+        setattr(detector, METHODS[cls].model, model)
         detector._now, detector.threshold_ = (
-            self.states[slot].copy(),
+            self.states[slot].reshape(state_shape).copy(),
             lane[THRESHOLD].item(),
         )
         detector._seen, detector._clock = int(lane[SEEN]), _time(lane[CLOCK])
@@ -219,7 +248,7 @@ class Block:
             single = past[COUNT] == 1
             detector._latest = float(past[MARK]) if single else past[COUNT:START].copy()
             detector._latest_start = _time(past[START])
-            detector._before = past[PAST + len(lane) :].copy()
+            detector._before = past[PAST + len(lane) :].reshape(state_shape).copy()
             if account and account["earlier"][0] == past[PAST + SEEN]:
                 budget = account["earlier"][1]
                 detector._books_before = detector._books | {"budget": budget}

@@ -66,7 +66,7 @@ class Budget:
         self.tick, self.repaying = 0, math.inf
         #: The most series newly held in one stretch, fading.
         self.crowd = _LEAST_CROWD
-        #: What is owed for all incidents, and for those that a series in credit began;
+        #: The ticks from and until which newly held series are an outage; its ratio.
         self.outage = (0, 0, 1.0)
 
     def admit(self, ids: Ids) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sktime_cpd._typing import FloatArray, IntArray
+from sktime_cpd._typing import FloatArray
 from sktime_cpd.base import _budget as budgets
 from sktime_cpd.base._alarms import Alarms
 from sktime_cpd.base._fingerprint import chunk_fingerprint
@@ -15,14 +15,26 @@ from sktime_cpd.base._ledger import enter
 from sktime_cpd.base._places import Places
 from sktime_cpd.compose._fleet import block as b
 from sktime_cpd.compose._fleet.methods import METHODS
-from sktime_cpd.compose._fleet.rows import END, Event, Ids, Order, Reply, Rows, message
-from sktime_cpd.compose._fleet.sweep import HALT, OWN, REFUSED, scratch
+from sktime_cpd.compose._fleet.rows import (
+    BEGIN,
+    END,
+    Event,
+    Ids,
+    Order,
+    Reply,
+    Rows,
+    message,
+)
+from sktime_cpd.compose._fleet.sweep import HALT, OWN, PASSED, REFUSED, scratch
 
 # Events collected in one compiled call.
 _MAX_EVENTS = 32
+# In a large fleet, a state is not kept for a replay if it has more numbers than this
+# per new row, since the copy would take longer than the rows.
+_UNDO_CELLS = 400
 # A first value this near to the first training value, in scales, may begin a replay.
 _NEAR = 1e-3
-_NO_TIMES, _NO_FACTORS = np.empty(0, np.int64), np.empty(0, np.float32)
+_NO_TIMES, _NO_FACTORS = np.empty((0, 1)), np.empty(0, np.float32)
 
 
 def place(block: b.Block, slots: Ids, members: Ids, rows: Rows, live: bool) -> None:
@@ -43,12 +55,12 @@ def place(block: b.Block, slots: Ids, members: Ids, rows: Rows, live: bool) -> N
         position = detector._position(rows.of(j), live)
         if position.state is detector._now:
             continue
-        block.states[slot], past = position.state, block.earlier(slot)
+        block.states[slot], past = position.state.ravel(), block.earlier(slot)
         if past is not None and position.state is detector._before:
             block.lanes[slot] = past[b.PAST : b.PAST + lanes.shape[1]]
         else:
             block.lanes[slot] = b.new_lane(detector, position)
-        if detector.calibration == "online":
+        if b.has_account(detector):
             account = _account(block, slot)
             block.accounts[slot] = account | {"budget": position.books["budget"]}
     if not live:
@@ -79,7 +91,9 @@ def _steer(block: b.Block, slot: int, places: Places, row: int, alarm: bool) -> 
     account["budget"] = budgets.run_on_budget(
         account["budget"], arl, at, values, None, lambda *_: known
     )[0]
-    factor, until, low, high = b.steering(account["budget"], at + alarm, arl)
+    factor, until, low, high = b.steering(
+        block.shell, account["budget"], at + alarm, arl
+    )
     if alarm:
         account["ledger"] = enter(account["ledger"], places, rows + row, arl)
     else:
@@ -120,7 +134,7 @@ def _remember(
     head[:, b.SLOT] = slots
     head[:, b.COUNT] = block.lanes[slots, b.SEEN] - undone[:, 1 + b.SEEN]
     head[:, b.MARK] = rows.chunk.values[firsts, column]
-    head[:, b.START] = feed.times[firsts] if len(feed.times) else math.nan
+    head[:, b.START] = feed.times[firsts, 0] if len(feed.times) else math.nan
     for i in np.flatnonzero(head[:, b.COUNT] > 1):
         head[i, b.MARK] = chunk_fingerprint(rows.of(members[i]).values)[1]
     new = np.hstack([head, undone[:, 1:]])[head[:, b.COUNT] > 0]
@@ -131,25 +145,29 @@ class Feed(NamedTuple):
     """A job as `sweep` takes it, which is worked out once for all blocks."""
 
     rows: Rows
-    times: IntArray
-    given: tuple[Any, ...]
+    cells: tuple[Any, ...]
+    #: A column of UTC microseconds, or no rows.
+    times: FloatArray
+    factors: Any
     #: `Chunk.timing` of the rows.
     timing: str
+    #: What `Method.clocks` has worked out.
+    clocks: dict[Any, Any]
 
     @classmethod
     def of(cls, rows: Rows, factors: Any) -> "Feed":
         """Return the feed of some rows."""
         times = rows.chunk.times()
-        times = _NO_TIMES if times is None else np.array(times)
-        given = *rows.cells(), times, _NO_FACTORS if factors is None else factors
-        return cls(rows, times, given, rows.chunk.timing)
+        times = _NO_TIMES if times is None else times[:, None].astype(np.float64)
+        factors = _NO_FACTORS if factors is None else factors
+        return cls(rows, rows.cells(), times, factors, rows.chunk.timing, {})
 
 
 def _checked(shell: Any, feed: Feed, first: int) -> Feed:
     """Return the feed as the block's detectors read it, or raise as they would."""
     rows = feed.rows
     if rows.raw is not None:
-        return Feed.of(rows._replace(chunk=shell._read(rows.raw)), feed.given[-1])
+        return Feed.of(rows._replace(chunk=shell._read(rows.raw)), feed.factors)
     if rows.bounds is not None and rows.chunk.values.shape[1] != 1:
         shell._read(rows.native(first, None))
     if feed.timing != shell._timing:
@@ -168,9 +186,12 @@ def _report(
     elif what == END:
         reply.events.append(Event(j, row, what, since))
     elif what != HALT:
-        head = j, row, what, since, since if shell.report == "onset" else row
+        reported = since if shell.report == "onset" else row
+        head = j, row, BEGIN if what == PASSED else what, since, reported
         detail = partial(_fields, shell, numbers[OWN:].copy(), rows.chunk.names)
         reply.events.append(Event._make([*head, *sizes, detail]))
+        if what == PASSED:
+            reply.events.append(Event(j, row, END, row))
 
 
 def advance(
@@ -186,7 +207,15 @@ def advance(
     if order.live and not lanes[:, b.SEEN].all():
         place(block, slots, members, feed.rows, live=True)
     method, undo, undone = METHODS[type(shell)], order.live and order.large, []
-    if order.live and not undo:
+    times = (
+        method.clocks(shell, feed.rows.chunk, feed.clocks)
+        if method.clocks
+        else feed.times
+    )
+    given = *feed.cells, times, feed.factors
+    if states.shape[1] * feed.rows.n_series > _UNDO_CELLS * feed.rows.chunk.values.size:
+        undo = False
+    if order.live and not order.large:
         undone = [np.column_stack([np.arange(len(slots)), lanes[slots], states[slots]])]
     settings = np.array(
         [*method.limits(shell), shell._ordered, shell._lasting_rows, undo]
@@ -202,12 +231,12 @@ def advance(
     arrays = scratch(models["common"], states.shape[1])
     events = np.empty((_MAX_EVENTS, OWN + method.n_own))
     kept = np.empty((_MAX_EVENTS, 1 + lanes.shape[1] + states.shape[1]))
-    seen = lanes[slots, b.SEEN] if shell.calibration == "online" else None
+    seen = lanes[slots, b.SEEN] if b.has_account(shell) else None
     done, start, again = np.zeros(len(slots), np.int64), 0, False
     while start < len(slots):
         work, out = (slots, members, done, start, arrays), (reply.scores, reply.sizes)
         start, n_events, n_kept = method.sweep(
-            tables, work, feed.given, (events, kept, *out)
+            tables, work, given, (events, kept, *out)
         )
         again |= n_events + 2 > _MAX_EVENTS or (seen is not None and n_events > 0)
         if start == len(slots) and again:

@@ -1,6 +1,7 @@
 """The methods whose series a fleet keeps in columns, and their kernels for `sweep`."""
 
 import math
+import pickle
 import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -16,18 +17,24 @@ from sktime_cpd._methods.gaussian.detector import GaussianCUSUM
 from sktime_cpd._methods.latency import loop as links
 from sktime_cpd._methods.latency.detector import LatencyShiftDetector
 from sktime_cpd._methods.latency.families import FAMILIES
+from sktime_cpd._methods.metric import loop as metric
+from sktime_cpd._methods.metric import state as parts
+from sktime_cpd._methods.metric.detector import MetricMonitor
+from sktime_cpd._methods.metric.forecast import noise
 from sktime_cpd._stats import onsets
 from sktime_cpd._stats.layout import named
 from sktime_cpd._stats.scalars import clipped, copy_into
-from sktime_cpd._typing import FloatArray, IntArray
-from sktime_cpd.compose._fleet.sweep import ALARM, EVENT, OWN, sweep
+from sktime_cpd._typing import FloatArray
+from sktime_cpd.base._inputs import Chunk
+from sktime_cpd.compose._fleet.rows import BEGIN, ECHO, END
+from sktime_cpd.compose._fleet.sweep import ALARM, EVENT, OWN, PASSED, sweep
 
 _FINITE = (-sys.float_info.max, sys.float_info.max)
 _LINK_EVENT = links.EVIDENCE + 1
 
 
 class Method(NamedTuple):
-    """What a block needs to know of a detector with one ``_model`` and a flat state."""
+    """What a block needs of a detector whose model and state are an array each."""
 
     sweep: Callable[..., tuple[int, int, int]]
     #: The numbers that the method adds to an event, and what they say about the alarm.
@@ -36,6 +43,11 @@ class Method(NamedTuple):
     #: Whether the kernels cover a fitted detector, and the values that it takes.
     covers: Callable[[Any], bool] = lambda detector: True
     limits: Callable[[Any], tuple[float, float]] = lambda detector: _FINITE
+    #: The attribute that holds the model.
+    model: str = "_model"
+    #: Returns the ``times`` of its kernels, if they need more than the UTC time in the
+    #: first column. It may keep them in the dict, for the other blocks.
+    clocks: Callable[[Any, Chunk, dict[Any, Any]], FloatArray] | None = None
 
 
 @kernel
@@ -91,7 +103,7 @@ def _run_gaussian(
     state: FloatArray,
     spare: FloatArray,
     values: FloatArray,
-    times: IntArray,
+    times: FloatArray,
     threshold: float,
     scores: FloatArray,
     event: FloatArray,
@@ -146,7 +158,7 @@ def _run_latency(
     state: FloatArray,
     spare: FloatArray,
     values: FloatArray,
-    times: IntArray,
+    times: FloatArray,
     threshold: float,
     scores: FloatArray,
     event: FloatArray,
@@ -182,6 +194,70 @@ def _latency_limits(detector: Any) -> tuple[float, float]:
     return max(family.low, _FINITE[0]), min(family.high, _FINITE[1])
 
 
+@njit(inline="always")
+def _never_glide(
+    views: int,
+    model: FloatArray,
+    state: FloatArray,
+    spare: FloatArray,
+    row: FloatArray,
+    threshold: float,
+) -> bool:
+    """Leave every row to ``run``, for a state that is too large to copy for a trial."""
+    return False
+
+
+@njit(inline="always")
+def _run_metric(
+    model: FloatArray,
+    state: FloatArray,
+    spare: FloatArray,
+    values: FloatArray,
+    times: FloatArray,
+    threshold: float,
+    scores: FloatArray,
+    event: FloatArray,
+) -> int:
+    fixed, s, found = (
+        named(model, parts.MODEL),
+        named(state, parts.STATE),
+        named(event, EVENT),
+    )
+    time, wall, excused, outcome, used = math.nan, math.nan, -math.inf, 0, 0
+    while used < len(values) and not outcome:
+        if len(times):
+            time, wall, excused = times[used, 0], times[used, 1], times[used, 2]
+        x, factor = values[used, 0], threshold / fixed.threshold
+        outcome = metric.take_row(fixed, state, x, time, wall, excused, factor)
+        scores[used], used = s.result.score, used + 1
+    result = s.result
+    if outcome & parts.ALARM:
+        found.what = ECHO if outcome & parts.REPEAT else BEGIN
+        if result.kind == parts.MISSING and not s.reading.silent:
+            found.what = PASSED
+        found.since, found.score = result.onset - s.reading.row, result.score
+        found.expected, found.observed = result.expected, result.observed
+        away = (result.observed - result.expected) / noise(fixed, s)
+        found.away, event[OWN] = 0.0 if math.isnan(away) else away, result.kind
+    elif outcome:
+        found.what, found.since = END, result.end - s.reading.row
+    return used
+
+
+@kernel
+def _sweep_metric(block: Any, work: Any, given: Any, out: Any) -> Any:
+    return sweep(_no_views, _never_glide, _run_metric, block, work, given, out)
+
+
+def _metric_clocks(detector: Any, chunk: Chunk, known: dict[Any, Any]) -> FloatArray:
+    if not (detector._step and chunk.timing != "untimed"):
+        return np.empty((0, 3))
+    key = str(detector._zone), pickle.dumps(detector.ignore)
+    if key not in known:
+        known[key] = detector._clocks(chunk)
+    return known[key]
+
+
 #: By exact type, since a subclass may do otherwise than the kernels.
 METHODS = {
     GaussianCUSUM: Method(
@@ -195,6 +271,13 @@ METHODS = {
         _LINK_EVENT,
         LatencyShiftDetector._describe,
         limits=_latency_limits,
+    ),
+    MetricMonitor: Method(
+        _sweep_metric,
+        1,
+        lambda detector, own: {"kind": parts.KINDS[int(own[0])]},
+        model="_models",
+        clocks=_metric_clocks,
     ),
 }
 

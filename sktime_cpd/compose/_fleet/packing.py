@@ -82,3 +82,30 @@ def unpack(table: Table, rows: Any = slice(None)) -> FloatArray:
     matrix = np.tile(table["common"], (len(distinct), 1))
     matrix[:, table["cells"]] = distinct[:, table["sources"]]
     return matrix
+
+
+def stack(upper: Table, lower: Table) -> Table:
+    """Return the table of both matrices, one above the other, without unpacking."""
+    tables = upper, lower
+    # Per table and column: its source or -1, and the bits of its constant or 0.
+    kinds = np.full((len(upper["common"]), 4), -1)
+    for n, table in enumerate(tables):
+        kinds[:, 2 + n] = table["common"].view(np.int64)
+        kinds[table["cells"], n], kinds[table["cells"], 2 + n] = table["sources"], 0
+    cells = np.flatnonzero(
+        (kinds[:, :2] >= 0).any(axis=1) | (kinds[:, 2] != kinds[:, 3])
+    )
+    _, firsts, sources = np.unique(kinds[cells], True, True, axis=0)
+    parts = []
+    for n, table in enumerate(tables):
+        own = kinds[cells[firsts], n]
+        parts.append(
+            np.tile(table["common"][cells[firsts]], (len(table["distinct"]), 1))
+        )
+        parts[-1][:, own >= 0] = table["distinct"][:, own[own >= 0]]
+    return {
+        "common": upper["common"],
+        "cells": cells.astype(np.uint32),
+        "sources": sources.ravel().astype(np.uint32),
+        "distinct": np.vstack(parts),
+    }

@@ -1,6 +1,8 @@
 """Advance a series that the fleet holds as a detector object."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -83,17 +85,31 @@ def _events(
     return sorted(events, key=lambda event: (event.row, event.what != END))
 
 
+@contextmanager
+def _raised(detector: Any, factor: float) -> Iterator[None]:
+    """Multiply every threshold that reaches the detector's kernels, for a while."""
+    blocks = detector._blocks
+
+    def raised(state: Any, rows: Chunk, threshold: float, *others: Any) -> Alarms:
+        return blocks(state, rows, factor * threshold, *others)
+
+    detector._blocks = raised
+    try:
+        yield
+    finally:
+        del detector._blocks
+
+
 def advance(
     detector: Any, X: Any, factor: float, order: Order
 ) -> tuple[list[Event], Any, float]:
     """Advance a detector in place; return its events, scores and largest size."""
     if not _is_ours(detector) and factor == 1 and not order.measure:
         return _through_methods(detector, X, order.live), None, 0.0
-    chunk, fitted = detector._read(X), detector.threshold_
+    chunk = detector._read(X)
     start, events = detector._position(chunk, live=True), []
     scores, size = np.zeros(len(chunk.values)), 0.0
-    detector.threshold_ = fitted * min(factor, MUTED)
-    try:
+    with _raised(detector, min(factor, MUTED)):
         eventful = detector._uneventful_until(start.books, start.row) < math.inf
         if len(detector._consume(chunk).rows) or eventful:
             _, alarms, seen = detector._follow(start, chunk)
@@ -104,6 +120,4 @@ def advance(
             log = start.books["incidents"]
             distances = np.abs(chunk.values - log["level"]) / log["scale"]
             size = np.fmax.reduce(distances, axis=None, initial=0.0)
-    finally:
-        detector.threshold_ = fitted
     return events, scores, size

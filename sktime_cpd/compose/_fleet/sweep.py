@@ -50,8 +50,9 @@ EVENT = layout(
 )
 OWN = width(EVENT)
 #: Further values of ``what``: a row for the series' own budget to see first, rows that
-#: the detector refuses, no event, and an alarm of a method that follows no incidents.
-HALT, REFUSED, NOTHING, ALARM = range(END + 1, END + 5)
+#: the detector refuses, no event, an alarm of a method that follows no incidents, and
+#: one for an incident that is over already.
+HALT, REFUSED, NOTHING, ALARM, PASSED = range(END + 1, END + 6)
 #: What holds for a whole sweep.
 SETTINGS = layout(
     "low",  # The least and the greatest value that the detector takes.
@@ -194,6 +195,8 @@ def sweep(
     model, spare = _borrowed(arrays[0]), _borrowed(arrays[1])
     values, noted, states = _borrowed(arrays[2]), arrays[3], _borrowed(states)
     lanes, flat, models = _borrowed(lanes), _borrowed(flat), _borrowed(models)
+    times, events, noted = _borrowed(times), _borrowed(events), _borrowed(noted)
+    scores, sizes = _borrowed(scores), _borrowed(sizes)
     views, row = prepare(model, spare), values[:1]
     n_events = n_undone = 0
     for k in range(start, len(slots)):
@@ -207,9 +210,9 @@ def sweep(
             return k, n_events, n_undone
         own, at = named(lanes, STEERED, slot), first * down + j * across
         lane = own.lane
-        last = times[first + count - 1] if len(times) else lane.clock
+        last = times[first + count - 1, 0] if len(times) else lane.clock
         if done[k] == 0:
-            bad = len(times) > 0 and rules.ordered > 0 and times[first] < lane.clock
+            bad = len(times) > 0 and rules.ordered > 0 and times[first, 0] < lane.clock
             for i in range(count):
                 bad |= (
                     flat[at + i * down] < rules.low or flat[at + i * down] > rules.high

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from sktime_cpd import GaussianCUSUM, LatencyShiftDetector
+from sktime_cpd import GaussianCUSUM, LatencyShiftDetector, recipes
 from sktime_cpd.compose import Fleet
-from sktime_cpd.compose._fleet.packing import flatten, pack, unflatten, unpack
+from sktime_cpd.compose._fleet.packing import flatten, pack, stack, unflatten, unpack
 from sktime_cpd.compose._fleet.rows import FEW_SERIES
 from sktime_cpd.preprocessing import Whitener
 from tests.compose.fleet.common import (
@@ -49,6 +49,12 @@ COLUMNAR = {
     ),
     "latency": LatencyShiftDetector(threshold=0.1, report="onset"),
     "latency online": LatencyShiftDetector(threshold=0.02, calibration="online"),
+    "metric": recipes.metric(
+        arl=500, ignore=[("2026-01-01 10:00", "2026-01-01 10:20")]
+    ),
+    "metric with a cycle": recipes.metric(
+        period=50, max_silence=1, after_alarm="reset"
+    ),
 }
 OTHERS = {"pipeline": Whitener() * GaussianCUSUM(threshold=6.0)}
 
@@ -110,10 +116,11 @@ def test_a_first_update_with_the_training_rows_replays_them(case):
     assert pairs(fleet.update_predict(X)) == one_by_one(lone, X)
 
 
-def test_feedback_reaches_the_budget_of_a_series():
-    detector = COLUMNAR["online"]
+@pytest.mark.parametrize("name", ["online", "metric"])
+def test_feedback_reaches_the_budget_of_a_series(name):
+    detector = COLUMNAR[name]
     fleet, lone = Fleet(detector).fit(X[:300]), detector.clone().fit(X[2][:300])
-    time = lone.explain(X[2][300:500])["alarm_time"].iloc[1]
+    time = lone.explain(X[2][300:500])["alarm_time"].iloc[0]
     raised = lone.update(X[2][300:500]).current_threshold_
     fleet.update(X[300:500]).feedback(True, time, series=2).feedback(True, series=2)
     assert lone.feedback(True, time).feedback(True).current_threshold_ < raised
@@ -179,3 +186,6 @@ def test_packing_loses_nothing():
     matrix = np.array([[1, np.nan, 0.0, 1, 7], [2, np.nan, -0.0, 2, 7]])
     assert pack(matrix)["distinct"].shape == (2, 2)
     assert unpack(pack(matrix)).tobytes() == matrix.tobytes()
+    other = np.array([[3, np.nan, 5, 4, 8], [3, np.nan, 6, 4, 8]])
+    both = unpack(stack(pack(matrix), pack(other)))
+    assert both.tobytes() == np.vstack([matrix, other]).tobytes()
