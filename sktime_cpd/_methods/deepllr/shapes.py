@@ -7,6 +7,7 @@ standardised statistic u, is the change that a chart looks for.
 
 Each is taken on the whitened innovations and on the whitened values, since an
 autoregression blurs a shape of the values, and the values blur one of the innovations.
+Their sum is watched too, for a change that shows in both.
 """
 
 import math
@@ -27,8 +28,8 @@ from sktime_cpd._typing import FloatArray
 _KINDS = ("dependence", "tails", "tails", "skew")
 _ALIKE, _JUMP, _PEAK, _SIDE = range(len(_KINDS))
 _N_STATISTICS = len(_KINDS)
-#: The kind of each chart: two views of the rows, each statistic, and both directions.
-KINDS = [kind for kind in 2 * _KINDS for _ in range(2)]
+#: The kind of each chart: two views and their sum, each statistic, both directions.
+KINDS = [kind for kind in 3 * _KINDS for _ in range(2)]
 
 # The recent rows that set the local scale.
 _LOCAL = 8
@@ -106,10 +107,14 @@ def _statistics(whitener: FloatArray, view: FloatArray, out: FloatArray) -> None
 def _all_statistics(
     filters: FloatArray, whiteners: FloatArray, innovations: FloatArray
 ) -> FloatArray:
-    out = np.empty((len(filters) * _N_STATISTICS, len(innovations) - HISTORY))
+    n_own = len(filters) * _N_STATISTICS
+    out = np.zeros((n_own + _N_STATISTICS, len(innovations) - HISTORY))
     for k in range(len(filters)):
         view = _filtered(filters[k], innovations)
         _statistics(whiteners[k], view, out[k * _N_STATISTICS :])
+    for k in range(n_own):
+        for t in range(out.shape[1]):
+            out[n_own + k % _N_STATISTICS, t] += out[k, t]
     return out
 
 
