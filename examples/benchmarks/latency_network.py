@@ -23,38 +23,41 @@ WINDOW = 5_000
 AHEAD = 50_000
 
 
-def watch_link(
-    detector: LatencyShiftDetector, ends: list[pd.Series], by_incident: bool
-) -> pd.DataFrame:
-    """Return the reports of a link's two ends, each of which tells the other at once.
+def advance(
+    node: LatencyShiftDetector, x: pd.Series, by_incident: bool
+) -> tuple[LatencyShiftDetector, dict[float, tuple]]:
+    """Return a copy of a node after ``x``, and its reports' kinds and ends by time.
 
     A report is an alarm, or if ``by_incident`` an alarm that opens an incident.
     """
-    nodes, done = [copy.deepcopy(detector) for _ in ends], [0, 0]
-    reports: dict[float, Any] = {}
-    while any(row < len(x) for row, x in zip(done, ends, strict=True)):
-        ahead = [x.iloc[row : row + AHEAD] for x, row in zip(ends, done, strict=True)]
-        moment, sender = min(x.index[-1] for x in ahead if len(x)), None
-        seen = [
-            node.incidents(x)["alarm_time"]
-            if by_incident
-            else x.index[node.predict(x)["ilocs"]]
-            for node, x in zip(nodes, ahead, strict=True)
-        ]
-        for k, times in enumerate(seen):
-            new = [time for time in times if time <= moment and time not in reports]
-            if new:
-                moment, sender = new[0], k
-        for k, (node, x) in enumerate(zip(nodes, ahead, strict=True)):
-            chunk = x.loc[:moment]
-            done[k] += len(chunk)
-            node.update(chunk)
-            if by_incident and len(seen[k]):
-                reports |= {i.alarm_time: i for i in node.incidents(chunk).itertuples()}
-        if sender is not None:
-            reports.setdefault(moment, None)
-            nodes[1 - sender].suppress()
-    rows = [(t, i and i.kind, i and i.end) for t, i in sorted(reports.items())]
+    node = copy.deepcopy(node)
+    alarms = x.index[node.update_predict(x)["ilocs"]]
+    if not by_incident:
+        return node, dict.fromkeys(alarms, (None, np.nan))
+    return node, {i.alarm_time: (i.kind, i.end) for i in node.incidents(x).itertuples()}
+
+
+def watch_link(
+    detector: LatencyShiftDetector, ends: list[pd.Series], by_incident: bool
+) -> pd.DataFrame:
+    """Return the reports of a link's two ends, which tell each other at once."""
+    nodes, reports = [detector, detector], {}
+
+    def run_until(moment: float) -> list[tuple]:
+        chunks = [x.iloc[: x.index.searchsorted(moment, "right")] for x in ends]
+        return [advance(*pair, by_incident) for pair in zip(nodes, chunks, strict=True)]
+
+    while any(len(x) for x in ends):
+        moment = min(x.index[:AHEAD][-1] for x in ends if len(x))
+        runs = run_until(moment)
+        new = [(t, k) for k, run in enumerate(runs) for t in run[1] if t not in reports]
+        if new:
+            moment, sender = min(new)
+            runs = run_until(moment)
+            runs[1 - sender][0].suppress()
+        nodes, reports = [node for node, _ in runs], reports | runs[0][1] | runs[1][1]
+        ends = [x.iloc[x.index.searchsorted(moment, "right") :] for x in ends]
+    rows = [(time, *report) for time, report in sorted(reports.items())]
     return pd.DataFrame(rows, columns=["time", "kind", "end"]).astype({"end": float})
 
 
@@ -69,7 +72,9 @@ def tally(reports: pd.DataFrame, events: pd.DataFrame, times: pd.Index) -> dict:
         related += bool(causes)
         if causes - set(found):
             found[min(causes - set(found), key=lambda event: closes[event])] = report
-    errors = [abs(times.searchsorted(r.end) - ends[j]) for j, r in found.items()]
+    errors = [
+        abs(times.searchsorted(r.end) - ends[j]) for j, r in found.items() if r.kind
+    ]
     return {
         "events": len(events),
         "found": len(found),
@@ -104,7 +109,7 @@ def measure(seed: int) -> list[dict[str, Any]]:
 
 def main() -> None:
     parser = options(__doc__)
-    parser.add_argument("--seeds", type=int, default=10, help="1 to 5 events a day")
+    parser.add_argument("--seeds", type=int, default=5, help="1 to 5 events a day")
     args = parser.parse_args()
     runs = run_all(measure, [(seed,) for seed in range(args.seeds)], args.jobs)
     keys = ["shift", "setup", "reports are"]

@@ -22,7 +22,6 @@ LATENCIES = {
     "Poisson": ("poisson", lambda z: z),
     "AR 0.8": ("ar_0.8", lambda z: np.exp(3 + 0.3 * z)),
     "AR 0.95": ("ar_0.95", lambda z: np.exp(3 + 0.3 * z)),
-    "5 links": ("correlated", lambda z: 20 + z),
 }
 DETECTORS = {
     "one scale": LatencyShiftDetector,
@@ -52,9 +51,10 @@ def measure(
 def main() -> None:
     parser = options(__doc__)
     parser.add_argument("detectors", nargs="*", default=list(DETECTORS))
-    parser.add_argument("--seeds", type=int, default=10, help="odd ones use 'reset'")
+    parser.add_argument("--seeds", type=int, default=4, help="odd ones use 'reset'")
     args = parser.parse_args()
-    cases = itertools.product([args.detectors], DESIGNS, LATENCIES, range(args.seeds))
+    seeds = range(100, 100 + args.seeds)
+    cases = itertools.product([args.detectors], DESIGNS, LATENCIES, seeds)
     results = pd.DataFrame(itertools.chain(*run_all(measure, cases, args.jobs)))
     keys = ["detector", "rows", "arl"]
     table = results.pivot_table("ratio", keys, "latency", "median", sort=False)

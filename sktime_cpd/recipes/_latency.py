@@ -6,7 +6,7 @@ from sktime_cpd._exports import public
 from sktime_cpd._methods.plateau.detector import PlateauDetector
 
 # The two sizes are the best of the grid in examples/benchmarks/rtt.py.
-_ROUND_TRIPS = {
+_ROUND_TRIPS: dict[str, Any] = {
     "min_shift": 5.0,
     "min_change": "1%",
     "min_duration": "auto",

@@ -12,6 +12,7 @@ from sktime_cpd._methods.latency import loop
 from sktime_cpd._methods.latency import models as m
 from sktime_cpd._methods.latency.books import LinkBooks
 from sktime_cpd._methods.latency.families import FAMILIES
+from sktime_cpd._methods.latency.incidents import clock
 from sktime_cpd._params import check_choice, check_number
 from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import FloatArray, RunLength, Seed
@@ -61,7 +62,8 @@ class LatencyShiftDetector(LinkBooks):
         Rows between the starts of models (T). By default 15% of ``model_size``.
     horizon : int or duration, default=None
         Also compare longer stretches, at every scale up to this many rows, under the
-        same ``arl``. That finds slow drifts and small steps. None is one scale.
+        same ``arl``. That finds slow drifts, small steps, and steps in quick
+        succession. None is one scale.
     robust : bool, default=True
         Pull in an outlier, unless it is at least the third in a row.
     calibration : {"fixed", "online"}, default="fixed"
@@ -196,8 +198,9 @@ class LatencyShiftDetector(LinkBooks):
             check_choice("link", link, names)
         heard = np.array([link is None or name == link for name in names])
         state = self._now.copy()
-        links, now = fit.link_states(self._model, state), float(state[0])
-        heard &= ~np.isnan(links[:, m.CURRENT + 1])
+        links, now = fit.link_states(self._model, state), clock(state)
+        # A link that has no model yet has nothing to report twice.
+        heard &= [not math.isnan(m.load(one, m.CURRENT).mean) for one in links]
         for j in np.flatnonzero(heard):
             loop.restart(
                 self._model, links[j], now, loop.shift_of_models(links[j], now)

@@ -80,8 +80,8 @@ def best_ramp(past: Buckets) -> Ramp | None:
     best = int(misfits.argmin())
     # A step may fall anywhere within a bucket, so that bucket is left out.
     step = min(
-        _regress(np.arange(count)[None] > k, past.means, weights * others)[1][0]
-        for k, others in enumerate(1 - np.eye(count))
+        _regress(before[None], past.means, weights * others)[1][0]
+        for before, others in zip(np.tri(count), 1 - np.eye(count), strict=True)
     )
     # Dependent rows make every shape fit worse than their variance promises.
     unit = max(misfits[best] / max(count - _RAMP_PARAMETERS, 1), 1.0)

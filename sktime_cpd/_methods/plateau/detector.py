@@ -166,7 +166,7 @@ class PlateauDetector(OnlineDetector):
 
     def _upgrade(self, version: int) -> None:
         if version == 1 and self._is_fitted:
-            half, adapt = vars(self).pop("_half"), vars(self).pop("_adapt")
+            half, adapt = self.__dict__.pop("_half"), self.__dict__.pop("_adapt")
             self._model = np.array([half, 0.0, 0.0, False, adapt])
         super()._upgrade(version)
 
@@ -208,16 +208,13 @@ class PlateauDetector(OnlineDetector):
     ) -> Calibration:
         start = _start(reference, self._quiet)
         evidence = loop.reference_evidence(self._model, start.copy(), reference)
-        threshold, (low, high) = simulate_threshold(
+        calibration = simulate_threshold(
             lambda rows: lambda level: loop.count_alarms(evidence, rows, level),
             len(evidence),
             block_length(np.nan_to_num(evidence, nan=-1.0)),
             self.arl_,
             rng,
             budget=max(BUDGET // self.n_features_in_, _LEAST_BUDGET),
-        )
-        calibration = Calibration(
-            threshold, (low, math.inf if threshold < floor else high)
         )
         return self._backtest(calibration, start, reference, floor)
 
