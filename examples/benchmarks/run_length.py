@@ -17,6 +17,11 @@ NOISES = [
 DESIGNS = [(5_000, 500, 200), (2_000, 10_000, 40)]
 
 
+def has_hidden_layers(detector: sktime_cpd.DeepLLRCUSUM) -> bool:
+    """Tell whether the fit kept them, or fell back on the model without."""
+    return getattr(detector.ratio_.net_, "module__hidden", None) != ()
+
+
 def measure(
     name: str, design: tuple[int, int, int], after_alarm: str, noise: str, seed: int
 ) -> dict:
@@ -36,6 +41,7 @@ def measure(
         "covered": low <= measured.high and measured.low <= high,
         "strictly": low <= measured.mean <= high,
         "factor": arl / low,
+        "hidden": name == "DeepLLRCUSUM" and has_hidden_layers(detector),
     }
 
 
@@ -57,6 +63,8 @@ def main() -> None:
         summaries = {"covered": "mean", "strictly": "mean", "factor": "median"}
         table = table.join(results.groupby(keys).agg(summaries))
         show(f"{name}: median of achieved / target over {args.seeds} seeds", table)
+        if name == "DeepLLRCUSUM":
+            print(f"\nHidden layers: {results['hidden'].sum()} of {len(results)} fits")
 
 
 if __name__ == "__main__":
