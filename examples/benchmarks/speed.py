@@ -1,8 +1,11 @@
-"""Speed at the default settings, as ratios to peers in the same run."""
+"""Speed at the default settings, in processor time, beside peers in the same run."""
 
+import itertools
+import os
 import pickle
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -24,10 +27,11 @@ CLASSES = [
     *(cpd.GaussianCUSUM, cpd.LatencyShiftDetector, cpd.KLIEPDetector),
     *(cpd.DeepLLRCUSUM, cpd.LSTMCUSUM),
 ]
+PARTS = ["peers", "steps", "start", "growth", "endurance"]
 FIRST_RESULT = """
 import sys, numpy, sktime_cpd
 x = numpy.random.default_rng(0).normal(size=2000)
-sktime_cpd.GaussianCUSUM().fit(x[:1000]).predict(x[1000:])
+sktime_cpd.{}.fit(x[:1000]).predict(x[1000:])
 assert "torch" not in sys.modules
 """
 
@@ -36,9 +40,9 @@ def seconds(work: Callable[..., Any], *args: Any, repeats: int = 3) -> float:
     """Return the best time of a few calls; the first also compiles."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         work(*args)
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times)
 
 
@@ -61,25 +65,66 @@ def against_peers() -> pd.DataFrame:
     skorch_row = per_call(net.predict_proba, features[:300, None])
     batch = [seconds(d.predict, LIVE) / N_ROWS for d in (gaussian, latency, deep)]
     step = [per_call(d.step, VALUES) for d in (gaussian, latency, deep)]
-    start, sktime = (
-        seconds(subprocess.check_call, [sys.executable, "-c", code], repeats=5)
-        for code in (FIRST_RESULT, "import sktime.detection.base")
-    )
+    any_size = seconds(cpd.GaussianCUSUM(min_shift=0).fit(TRAIN).predict, LIVE) / N_ROWS
     lines = [
-        ("GaussianCUSUM.predict", batch[0], "PageHinkley", hinkley, 20),
-        ("GaussianCUSUM.predict", batch[0], "MovingWindow", window, 1),
-        ("LatencyShiftDetector.predict", batch[1], "PageHinkley", hinkley, 10),
-        ("DeepLLRCUSUM.predict", batch[2], "PageHinkley", hinkley, 1),
-        ("DeepLLRCUSUM.predict", batch[2], "skorch predict_proba", skorch, 15),
-        ("GaussianCUSUM.step", step[0], "PageHinkley", hinkley, 1 / 3),
-        ("LatencyShiftDetector.step", step[1], "PageHinkley", hinkley, 1 / 3),
-        ("DeepLLRCUSUM.step", step[2], "skorch, one row", skorch_row, 20),
-        ("import and first result", start, "import sktime", sktime, 1 / 1.5),
+        ("GaussianCUSUM.predict", batch[0], "PageHinkley", hinkley),
+        ("GaussianCUSUM.predict", batch[0], "MovingWindow", window),
+        ("GaussianCUSUM(min_shift=0).predict", any_size, "PageHinkley", hinkley),
+        ("LatencyShiftDetector.predict", batch[1], "PageHinkley", hinkley),
+        ("DeepLLRCUSUM.predict", batch[2], "PageHinkley", hinkley),
+        ("DeepLLRCUSUM.predict", batch[2], "skorch predict_proba", skorch),
+        ("GaussianCUSUM.step", step[0], "PageHinkley", hinkley),
+        ("LatencyShiftDetector.step", step[1], "PageHinkley", hinkley),
+        ("DeepLLRCUSUM.step", step[2], "skorch, one row", skorch_row),
     ]
-    table = pd.DataFrame(lines, columns=["work", "us", "peer", "peer's us", "target"])
+    table = pd.DataFrame(lines, columns=["work", "us", "peer", "peer's us"])
     table[["us", "peer's us"]] *= 1e6
     table["times as fast"] = table["peer's us"] / table["us"]
     return table.set_index("work")
+
+
+def timed_steps(detector: Any) -> dict[str, float]:
+    """Return the microseconds of a step, with and without the row's time."""
+    index = pd.date_range("2024", periods=3 * N_TRAIN, freq="5min", tz="Europe/Paris")
+    detector.fit(pd.Series(TRAIN, index[:N_TRAIN]))
+    times = {
+        "time=datetime": index[N_TRAIN:].to_pydatetime(),
+        "no time": [None] * 10_000,
+    }
+    found = {}
+    for name, stamps in times.items():
+        rows = iter(zip(VALUES, stamps, strict=False))
+        for row in itertools.islice(rows, 10):
+            detector.step(*row)
+        start = time.process_time()
+        for x, stamp in rows:
+            detector.step(x, stamp)
+        found[name] = 1e6 * (time.process_time() - start) / (len(stamps) - 10)
+    return found
+
+
+def process_seconds(code: str, cache: str) -> float:
+    """Return the processor time of a new process, whose kernels are in ``cache``."""
+    env, before = os.environ | {"NUMBA_CACHE_DIR": cache}, os.times()
+    subprocess.run(
+        [sys.executable, "-c", code], env=env, check=True, capture_output=True
+    )
+    after = os.times()
+    return sum(after[2:4]) - sum(before[2:4])
+
+
+def start_up(detector: str, repeats: int = 3) -> dict[str, float]:
+    """Return the medians of a first result's time, as multiples of sktime's import."""
+    codes = ["import sktime.detection.base", FIRST_RESULT.format(detector)]
+    runs = []
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as cache:
+            # The import is timed on both sides, in case the machine's load drifts.
+            before, cold, after, warm = (process_seconds(c, cache) for c in 2 * codes)
+        sktime = (before + after) / 2
+        runs.append([sktime, cold / sktime, warm / sktime])
+    names = ["import of sktime, s", "empty cache", "filled cache"]
+    return dict(zip(names, np.median(runs, axis=0), strict=True))
 
 
 def growth(cls: type) -> dict[str, Any]:
@@ -135,10 +180,24 @@ def endurance(cls: type) -> dict[str, Any]:
 
 def main() -> None:
     parser = options(__doc__)
-    parser.add_argument("parts", nargs="*", default=["peers", "growth", "endurance"])
+    parser.add_argument("parts", nargs="*", default=PARTS)
     parts = parser.parse_args().parts
     if "peers" in parts:
-        show("Time per row, call or start", against_peers(), 3)
+        show("Time per row or call", against_peers(), 3)
+    if "steps" in parts:
+        monitors = {
+            "GaussianCUSUM()": cpd.GaussianCUSUM(),
+            "GaussianCUSUM(min_shift=0)": cpd.GaussianCUSUM(min_shift=0),
+            "recipes.seasonal_kpi('D')": cpd.recipes.seasonal_kpi("D"),
+            "recipes.metric()": cpd.recipes.metric(),
+        }
+        steps = {name: timed_steps(monitor) for name, monitor in monitors.items()}
+        show("Microseconds a step", pd.DataFrame(steps).T, 1)
+    if "start" in parts:
+        starts = {
+            name: start_up(name) for name in ("GaussianCUSUM()", "recipes.metric()")
+        }
+        show("A first result in a new process", pd.DataFrame(starts).T)
     if "growth" in parts:
         show("Growth", pd.DataFrame(map(growth, CLASSES)).set_index("detector").T)
     if "endurance" in parts:

@@ -16,8 +16,9 @@ from sktime_cpd import GaussianCUSUM
 ARL, N_TRAIN = 10_000, 5_000
 #: The peers are calibrated on this many streams of this many rows without a change.
 N_STREAMS, STREAM_ROWS = 100, 5_000
-#: Our achieved run length is counted over this many chunks of that many rows in all.
+#: Our achieved run length is counted over this many such streams.
 N_CHUNKS = 400
+TIMED_ROWS = 200_000
 WINDOWS = 2 ** np.arange(12)
 #: By the number of columns: the fits of our detectors, and the rows after a step.
 N_FITS, N_AFTER = {1: 10, 100: 2}, {1: 4_000, 100: 1_500}
@@ -109,13 +110,14 @@ def ours(min_shift: float, n_columns: int, n_trials: int) -> dict:
         for _ in range(N_FITS[n_columns])
     ]
     alarming = [lambda X, fit=fit: fit.predict(X)["ilocs"] for fit in fits]
-    result, alarms, spent = delays(alarming, n_columns, n_trials), 0, 0.0
+    result, alarms = delays(alarming, n_columns, n_trials), 0
     for chunk in range(N_CHUNKS):
-        X, start = rng.normal(size=(STREAM_ROWS, n_columns)), time.process_time()
+        X = rng.normal(size=(STREAM_ROWS, n_columns))
         alarms += len(fits[chunk % len(fits)].update_predict(X))
-        spent += time.process_time() - start
-    n_rows = N_CHUNKS * STREAM_ROWS
-    return result | {"run length": n_rows / alarms, "us a row": 1e6 * spent / n_rows}
+    X, start = rng.normal(size=(TIMED_ROWS, n_columns)), time.process_time()
+    fits[0].predict(X)
+    result["run length"] = N_CHUNKS * STREAM_ROWS / alarms
+    return result | {"us a row": 1e6 * (time.process_time() - start) / TIMED_ROWS}
 
 
 def main() -> None:

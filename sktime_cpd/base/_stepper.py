@@ -96,10 +96,13 @@ class Stepper(Stream):
                 self._now, self._before, until = self._before, self._now, 0
                 self._lane = Stream._lane
         chunk = self._read_row(x)
-        if now is not None:
+        # A stamp is slow to make, so it is made only for those who read it.
+        if now is not None and self._reads_time:
             chunk = stamped(chunk.values, time, now, self._timing)
-        if self._seen < until and self._step_quietly(chunk):
+        if self._seen < until and self._step_quietly(chunk, now):
             return False
+        if now is not None and not self._reads_time:
+            chunk = stamped(chunk.values, time, now, self._timing)
         return self._step_on_the_books(chunk)
 
     def _read_row(self, x: Any) -> Chunk:
@@ -120,10 +123,13 @@ class Stepper(Stream):
             )
         return chunk
 
-    def _step_quietly(self, chunk: Chunk) -> bool:
+    def _step_quietly(self, chunk: Chunk, now: int | None) -> bool:
         """Advance over one row and return True, unless the books must hear of it."""
         until, factor, low, high, backlog, _ = self._lane
-        row, now, raised = chunk.values, chunk.time(0), (low, high) != _FINITE
+        row, raised = chunk.values, (low, high) != _FINITE
+        if now is None and chunk.stamps is not None:
+            # A row may bring its own time.
+            now = chunk.time(0)
         if raised and budgets.dwarfing(self._books["budget"], row)[0]:
             return False
         # The books refuse or count a late row, and a detector may count a repeat.

@@ -11,15 +11,18 @@ import numpy as np
 
 from sktime_cpd._baseline.kernels import BASELINE, LEARNING_ROWS
 from sktime_cpd._cusum import monitor
+from sktime_cpd._jit import kernel, shared
 from sktime_cpd._methods.gaussian.windows import (
     COLUMN,
     COLUMN_FIELDS,
     COLUMNS,
     GRID,
     N_OCTAVES,
+    N_WINDOWS,
     SETTINGS,
     STRIDE,
     VARIANCES,
+    column_tables,
     count_joint_alarms,
     scan,
 )
@@ -106,15 +109,22 @@ def fit_windows(innovations: FloatArray, robust: bool, direction: str) -> FloatA
     return np.append(head, variances)
 
 
+@shared
+def _count_columns(windows: FloatArray) -> int:
+    return (len(windows) - VARIANCES) // N_OCTAVES
+
+
+@shared
 def grid_size(windows: FloatArray) -> int:
     """Return the floats in the state of the windows."""
-    return COLUMNS + (len(windows) - VARIANCES) // N_OCTAVES * COLUMN_FIELDS
+    return COLUMNS + _count_columns(windows) * (COLUMN_FIELDS + N_WINDOWS)
 
 
-def _parts(windows: FloatArray, state: FloatArray) -> tuple[Record, Record]:
-    """Return views of the grid, and of the table of its columns."""
+def _parts(windows: FloatArray, state: FloatArray) -> tuple[Record, Record, FloatArray]:
+    """Return views of the grid, its columns and their sums."""
     grid = state[-grid_size(windows) :]
-    return named(grid, GRID), named(grid[COLUMNS:].reshape(-1, COLUMN_FIELDS), COLUMN)
+    columns, sums = column_tables(grid, _count_columns(windows))
+    return named(grid, GRID), named(columns, COLUMN), sums
 
 
 def restart_windows(windows: FloatArray, model: FloatArray, state: FloatArray) -> None:
@@ -123,7 +133,7 @@ def restart_windows(windows: FloatArray, model: FloatArray, state: FloatArray) -
     final = np.maximum(
         counts, LEARNING_ROWS if named(model, monitor.MODEL).relearn else 1
     )
-    grid, columns = _parts(windows, state)
+    grid, columns, _ = _parts(windows, state)
     grid.clock = grid.rows = 0
     columns.error, columns.learning = 1 / final, final - counts
 
@@ -170,19 +180,20 @@ def run_windows(
     return used, found
 
 
+@kernel
 def step_windows(
     windows: FloatArray, model: FloatArray, state: FloatArray, threshold: float
 ) -> bool:
     """Advance over the row that the charts have just taken; tell if it alarms."""
     newest, out = monitor.state_parts(model, state)[2][-1:], np.empty((2, 1))
     scan(windows, state[-grid_size(windows) :], newest, threshold, out[0], out[1])
-    return bool(out[0, 0] >= threshold)
+    return out[0, 0] >= threshold
 
 
 def describe_windows(windows: FloatArray, state: FloatArray) -> dict[str, Any]:
     """Explain an alarm that the windows have just raised, by the leader's sums."""
-    settings, (grid, columns) = named(windows, SETTINGS), _parts(windows, state)
+    settings, (grid, columns, sums) = named(windows, SETTINGS), _parts(windows, state)
     leader = int(grid.leader)
-    sums = np.clip(columns.sums[:, leader], settings.low, settings.high)
+    sums = np.clip(sums[:, leader], settings.low, settings.high)
     evidence = sums**2 / (columns.variance[:, leader])
     return {"kind": kind_of("level", sums[evidence.argmax()]), "columns": evidence}

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from sktime_cpd._jit import kernel
-from sktime_cpd._stats.layout import Record, layout, named, width
+from sktime_cpd._jit import kernel, shared
+from sktime_cpd._stats.layout import Record, layout, named, table, width
 from sktime_cpd._stats.scalars import between, clipped
 from sktime_cpd._typing import FloatArray, IntArray
 
@@ -21,7 +21,7 @@ STRIDE = 4
 # Each level holds onsets twice as far apart as the level before. With four on each, an
 # onset is off by a twentieth of its age on average, and the oldest is 2,048 rows back.
 _LEVELS, _PER_LEVEL = 8, 4
-_WINDOWS = _LEVELS * _PER_LEVEL
+N_WINDOWS = _LEVELS * _PER_LEVEL
 #: Octave k holds the windows of more than ``STRIDE * 2**k`` rows, up to twice as many.
 N_OCTAVES = 9
 # A window twice as long alarms half as often at the same evidence. Handing half of that
@@ -40,27 +40,35 @@ SETTINGS = layout(
     "bonus",  # The nats that it gains, being one test beside one for each column.
     ("excess", N_OCTAVES),  # The factor by which its mean is too large.
 )
-#: The head of a state. A `COLUMN` for each column follows.
+#: The head of a state. A `COLUMN` for each column follows, and then its `SUMS`. If
+#: they alternated, the compiler would fear an overlap and do without SIMD.
 GRID = layout(
     "clock",  # The rows since the last alarm that were not missing,
     "rows",  # and all of them.
     "leader",  # The window with the most evidence.
-    ("opened", _WINDOWS),  # ``clock`` before a window's first row,
-    ("start", _WINDOWS),  # and ``rows``.
-    ("octave", _WINDOWS),
-    ("excess", _WINDOWS),  # That of its octave.
-    ("energy", _WINDOWS),  # The sum of squares of its innovations, in all columns.
-    ("largest", _WINDOWS),  # Of the columns' squared standardised sums, the largest,
-    ("total", _WINDOWS),  # and their total.
-    ("nats", _WINDOWS),
+    ("opened", N_WINDOWS),  # ``clock`` before a window's first row,
+    ("start", N_WINDOWS),  # and ``rows``.
+    ("octave", N_WINDOWS),
+    ("excess", N_WINDOWS),  # That of its octave.
+    ("energy", N_WINDOWS),  # The sum of squares of its innovations, in all columns.
+    ("largest", N_WINDOWS),  # Of the columns' squared standardised sums, the largest,
+    ("total", N_WINDOWS),  # and their total.
+    ("nats", N_WINDOWS),
 )
 COLUMN = layout(
     "error",  # 1 over the number of rows behind the column's level,
     "learning",  # once the clock has passed this row and the level is left alone.
-    ("sums", _WINDOWS),
-    ("variance", _WINDOWS),  # That of the window's octave.
+    ("variance", N_WINDOWS),  # That of the window's octave.
 )
+SUMS = layout(("sums", N_WINDOWS))
 VARIANCES, COLUMNS, COLUMN_FIELDS = width(SETTINGS), width(GRID), width(COLUMN)
+
+
+@shared
+def column_tables(state: FloatArray, n_columns: int) -> tuple[FloatArray, FloatArray]:
+    """Return views of the columns' fields, and of their sums."""
+    columns = table(state, COLUMNS, n_columns, COLUMN_FIELDS)
+    return columns, table(state, COLUMNS + columns.size, n_columns, N_WINDOWS)
 
 
 @kernel
@@ -77,8 +85,9 @@ def _due(tick: int) -> int:
 def _renew(model: FloatArray, state: FloatArray, n_columns: int) -> None:
     """Open the window that is due, or at first all, and move others up an octave."""
     grid = named(state, GRID)
+    columns, sums = column_tables(state, n_columns)
     due = _due(int(grid.clock) // STRIDE)
-    for k in range(_WINDOWS):
+    for k in range(N_WINDOWS):
         opens = k == due or grid.clock == 0
         if opens:
             grid.octave[k] = grid.energy[k] = 0.0
@@ -90,9 +99,9 @@ def _renew(model: FloatArray, state: FloatArray, n_columns: int) -> None:
         octave = int(grid.octave[k])
         grid.excess[k] = named(model, SETTINGS).excess[octave]
         for j in range(n_columns):
-            column = named(state, COLUMN, COLUMNS + j * COLUMN_FIELDS)
-            column.variance[k] = model[VARIANCES + j * N_OCTAVES + octave]
-            column.sums[k] = 0.0 if opens else column.sums[k]
+            variance = model[VARIANCES + j * N_OCTAVES + octave]
+            named(columns, COLUMN, j).variance[k] = variance
+            sums[j, k] = 0.0 if opens else sums[j, k]
 
 
 @kernel
@@ -105,32 +114,31 @@ def _with_bonus(nats: float, bonus: float) -> float:
 def _weigh(settings: Record, grid: Record, energy: float) -> None:
     """Turn the squares of a row into each window's nats, and clear them."""
     share, freedom, bonus = settings.share, settings.freedom, settings.bonus
-    scale = 1 / (settings.unit * freedom)
-    for k in range(_WINDOWS):
-        age, nats = grid.clock - grid.opened[k], grid.largest[k] / 2
-        if freedom:
-            # Without each row's own square, only what lasts is left: a wild row, a
-            # wider spread and a missing column do not move the mean.
-            grid.energy[k] += energy
-            rise = grid.total[k] / grid.excess[k] - share * grid.energy[k] / age
-            r = scale * (rise if rise > 0 else 0.0)
-            # Chernoff's freedom * (r - log(1 + r)) / 2, less a little, without the log.
-            dense = _with_bonus(freedom * r * r / (4 + 8 / 3 * r), bonus)
-            nats = dense if dense > nats else nats
+    scale, clock = 1 / (settings.unit * freedom) if freedom else 0.0, grid.clock
+    for k in range(N_WINDOWS):
+        age, nats = clock - grid.opened[k], grid.largest[k] / 2
+        # Without each row's own square, only what lasts is left: a wild row, a wider
+        # spread and a missing column do not move the mean.
+        grid.energy[k] += energy
+        rise = grid.total[k] / grid.excess[k] - share * grid.energy[k] / age
+        r = scale * (rise if rise > 0 else 0.0)
+        # Chernoff's freedom * (r - log(1 + r)) / 2, less a little, without the log.
+        dense = _with_bonus(freedom * r * r / (4 + 8 / 3 * r), bonus)
+        nats = dense if dense > nats else nats
         nats = _with_bonus(nats, _BONUS_PER_OCTAVE * grid.octave[k])
         grid.nats[k] = nats if age >= STRIDE else 0.0
         grid.largest[k] = grid.total[k] = 0.0
 
 
 @kernel
-def _add(settings: Record, grid: Record, column: Record, z: float) -> None:
+def _add(settings: Record, grid: Record, column: Record, own: Record, z: float) -> None:
     """Add one column's innovation to every window."""
     low, high, clock = settings.low, settings.high, grid.clock
     # While a level is being learnt, its errors are independent from row to row.
     error = column.error if clock > column.learning else 0.0
-    for k in range(_WINDOWS):
-        column.sums[k] += z
-        moved, age = between(column.sums[k], low, high), clock - grid.opened[k]
+    for k in range(N_WINDOWS):
+        own.sums[k] += z
+        moved, age = between(own.sums[k], low, high), clock - grid.opened[k]
         # The error of a fixed level adds up in every row of a window.
         square = moved * moved / (column.variance[k] * age * (1 + age * error))
         grid.total[k] += square
@@ -153,6 +161,7 @@ def scan(
     """
     settings, grid = named(model, SETTINGS), named(state, GRID)
     n_columns = innovations.shape[1]
+    columns, sums = column_tables(state, n_columns)
     for t in range(len(innovations)):
         grid.rows += 1
         evidence[t] = ages[t] = 0.0
@@ -168,11 +177,11 @@ def scan(
         for j in range(n_columns):
             z = clipped(innovations[t, j], settings.bound)
             z = 0.0 if math.isnan(z) else z
-            _add(settings, grid, named(state, COLUMN, COLUMNS + j * COLUMN_FIELDS), z)
+            _add(settings, grid, named(columns, COLUMN, j), named(sums, SUMS, j), z)
             energy += z * z
         _weigh(settings, grid, energy)
         leader, best = 0, 0.0
-        for k in range(_WINDOWS):
+        for k in range(N_WINDOWS):
             if grid.nats[k] > best:
                 leader, best = k, grid.nats[k]
         grid.leader = leader

@@ -134,6 +134,8 @@ class KLIEPDetector(OnlineDetector):
     0   1518   1500  shape
     """
 
+    _reads_time = False
+
     def __init__(
         self,
         *,

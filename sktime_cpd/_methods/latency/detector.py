@@ -115,6 +115,7 @@ class LatencyShiftDetector(LinkBooks):
     0   2502   2500  level up         76.0
     """
 
+    _reads_time = False
     _extra_fields = ("mean_before", "mean_after", "spread_before", "spread_after")
 
     def __init__(

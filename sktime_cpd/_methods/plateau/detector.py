@@ -134,6 +134,7 @@ class PlateauDetector(OnlineDetector):
     1    915  level down         80.0
     """
 
+    _reads_time = False
     _extra_fields = ("level_before", "level_after")
 
     def __init__(
