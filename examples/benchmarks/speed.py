@@ -113,7 +113,7 @@ def process_seconds(code: str, cache: str) -> float:
     return sum(after[2:4]) - sum(before[2:4])
 
 
-def start_up(detector: str, repeats: int = 3) -> dict[str, float]:
+def start_up(detector: str, repeats: int) -> dict[str, float]:
     """Return the medians of a first result's time, as multiples of sktime's import."""
     codes = ["import sktime.detection.base", FIRST_RESULT.format(detector)]
     runs = []
@@ -181,7 +181,9 @@ def endurance(cls: type) -> dict[str, Any]:
 def main() -> None:
     parser = options(__doc__)
     parser.add_argument("parts", nargs="*", default=PARTS)
-    parts = parser.parse_args().parts
+    parser.add_argument("--starts", type=int, default=3, help="repeats of a start")
+    args = parser.parse_args()
+    parts = args.parts
     if "peers" in parts:
         show("Time per row or call", against_peers(), 3)
     if "steps" in parts:
@@ -195,7 +197,8 @@ def main() -> None:
         show("Microseconds a step", pd.DataFrame(steps).T, 1)
     if "start" in parts:
         starts = {
-            name: start_up(name) for name in ("GaussianCUSUM()", "recipes.metric()")
+            name: start_up(name, args.starts)
+            for name in ("GaussianCUSUM()", "recipes.metric()")
         }
         show("A first result in a new process", pd.DataFrame(starts).T)
     if "growth" in parts:
