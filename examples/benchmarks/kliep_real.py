@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import data_files, options, run_all, show
+from sklearn.model_selection import ParameterGrid
 from sktime.datasets import load_electric_devices_segmentation
 
 from sktime_cpd import GaussianCUSUM, KLIEPDetector
@@ -12,16 +13,26 @@ from sktime_cpd.datasets import load_kpi
 from sktime_cpd.evaluation import detection_delays, spurious_alarm_rate
 from sktime_cpd.preprocessing import SeasonalAdjuster
 
-# The paper takes a window of 5 rows for both uses.
+SHORT = KLIEPDetector(window=2, min_support=0, sigma=1)
 DETECTORS = {
-    "KLIEP": KLIEPDetector(),
-    "KLIEP, window=5": KLIEPDetector(window=5),
+    "KLIEP for short anomalies": SHORT,
     "CUSUM": GaussianCUSUM(),
+    "CUSUM, spikes=True": GaussianCUSUM(spikes=True),
+    "KLIEP": KLIEPDetector(),
 }
+# One change each, to show what the window, the bound and the whitening do.
+VARIANTS = {
+    "window=5": SHORT.clone().set_params(window=5),
+    "min_support=1": SHORT.clone().set_params(min_support=1),
+    "ar_order=0": SHORT.clone().set_params(ar_order=0),
+}
+GRID = {"window": [2, 3, 5], "min_support": [1, 0.01, 0], "sigma": [1, 2, 4]}
+# SHORT is the best of GRID on these series, and the others were held out.
+CHOSEN_ON = ("05f10d3a", "0efb375b", "301c70d8", "431a8542", "4d2af31a", "54350a12")
 GRACE, POWER_TRAIN, POWER_TOLERANCE = 10, 1000, 100
 
 
-def kpi(path: Path) -> list[dict]:
+def kpi(path: Path, detectors: dict) -> list[dict]:
     """Fit on the first half without its anomalies, and count on the second."""
     X, y = load_kpi(path)
     half = len(X) // 2
@@ -31,12 +42,13 @@ def kpi(path: Path) -> list[dict]:
     edges = np.flatnonzero(np.diff(np.pad(y[half:].to_numpy(), 1)))
     starts, stops = edges[::2], edges[1::2]
     records = []
-    for name, detector in DETECTORS.items():
+    for name, detector in detectors.items():
         alarms = detector.clone().fit(train).predict(test)["ilocs"].to_numpy()[:, None]
         inside = (starts <= alarms) & (alarms < stops + GRACE)
         records.append(
             {
                 "KPI": path.name[:8],
+                "series": "chosen on" if path.name[:8] in CHOSEN_ON else "held out",
                 "detector": name,
                 "anomalies": len(starts),
                 "found": int(inside.any(axis=0).sum()),
@@ -63,18 +75,28 @@ def power() -> pd.DataFrame:
     return pd.DataFrame.from_dict(records, orient="index").rename_axis("detector")
 
 
+def cells(results: pd.DataFrame, rows: list[str], columns: list[str]) -> pd.DataFrame:
+    """Return a table of "anomalies found / false alarms"."""
+    sums = results.groupby(rows + columns, sort=False)[["found", "false alarms"]].sum()
+    text = sums["found"].astype(str) + " / " + sums["false alarms"].astype(str)
+    return text.unstack(columns, sort=False)
+
+
 def main() -> None:
-    args = options(__doc__).parse_args()
-    show("Electric devices", power())
-    cases = [(path,) for path in data_files(args.data, "kpi/*.csv*")]
+    parser = options(__doc__)
+    parser.add_argument("--search", action="store_true", help="repeat the choice")
+    args = parser.parse_args()
+    files, detectors = data_files(args.data, "kpi/*.csv*"), DETECTORS | VARIANTS
+    if args.search:
+        files = [path for path in files if path.name[:8] in CHOSEN_ON]
+        detectors = {str(one): KLIEPDetector(**one) for one in ParameterGrid(GRID)}
+    cases = [(path, detectors) for path in files]
     results = pd.concat(map(pd.DataFrame, run_all(kpi, cases, args.jobs)))
-    totals = results.groupby("detector", as_index=False).sum().assign(KPI="all")
-    results = pd.concat([results, totals], ignore_index=True)
-    results["cell"] = [
-        f"{a} / {b}" for a, b in results[["found", "false alarms"]].values
-    ]
-    table = results.pivot(index=["KPI", "anomalies"], columns="detector", values="cell")
-    show("KPIs: anomalies found / false alarms", table[list(DETECTORS)])
+    show("KPIs: found / false alarms", cells(results, ["detector"], ["series"]))
+    if not args.search:
+        results = results[results["detector"].isin(list(DETECTORS))]
+        show("By KPI", cells(results, ["KPI", "series", "anomalies"], ["detector"]))
+        show("Electric devices", power())
 
 
 if __name__ == "__main__":
