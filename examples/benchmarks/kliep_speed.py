@@ -2,19 +2,25 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from common import options, show
 from densratio import densratio
 
-from sktime_cpd import KLIEPDetector
-from sktime_cpd._methods.kliep import windows as kliep_windows
+from sktime_cpd import GaussianCUSUM, KLIEPDetector
 from sktime_cpd.datasets import make_noise, make_steps
 from sktime_cpd.ratio import KLIEP
 
 N_TEST, N_REFERENCE, N_BASIS, SIGMA = 25, 50, 25, 0.7
-BOTH = N_TEST + N_REFERENCE
+BOTH, NEVER = N_TEST + N_REFERENCE, 1e6
+SMALL = {
+    "window": N_TEST,
+    "reference_window": N_REFERENCE,
+    "n_basis": N_BASIS,
+    "sigma": SIGMA,
+}
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -29,10 +35,8 @@ def seconds(work: Callable[[], object]) -> float:
 
 def shortfalls(X: np.ndarray) -> np.ndarray:
     """Return, per row, how far the sliding solver's mean log ratio is from the best."""
-    settings = np.zeros(kliep_windows.SETTINGS)
-    settings[: kliep_windows.TWO_SIDED] = 1, N_TEST, N_REFERENCE, N_BASIS, SIGMA, 1
-    windows, sums = np.zeros(kliep_windows.window_size(settings)), np.empty(len(X))
-    kliep_windows.slide(settings, windows, X, np.inf, sums)
+    detector = KLIEPDetector(**SMALL, preprocess=False, threshold=NEVER).fit(X[:BOTH])
+    sums = NEVER * detector.transform_scores(X)["score"].to_numpy()
     exact = KLIEP(sigma=SIGMA, n_basis=N_BASIS, fit_intercept=True, tol=1e-7)
     y, best = np.repeat([0, 1], [N_REFERENCE, N_TEST]), []
     for stop in range(BOTH, len(X) + 1):
@@ -53,15 +57,16 @@ def main() -> None:
     pairs = [np.split(rows, [N_TEST]) for rows in np.split(live[: 200 * BOTH], 200)]
     peer = {"method": "KLIEP", "sigma": SIGMA, "kernel_num": N_BASIS, "verbose": False}
     fit = seconds(lambda: [densratio(*pair, **peer) for pair in pairs]) / len(pairs)
-    small = KLIEPDetector(
-        window=N_TEST, reference_window=N_REFERENCE, n_basis=N_BASIS, sigma=SIGMA
-    ).fit(train)
+    small = KLIEPDetector(**SMALL).fit(train)
+    short = KLIEPDetector(window=2, min_support=0, sigma=1).fit(train)
     default, values = KLIEPDetector().fit(train), live[:20_000, 0].tolist()
     costs = {
         "densratio, one fit": fit,
         "predict, a row": seconds(lambda: small.predict(live)) / len(live),
         "step": seconds(lambda: [small.step(x) for x in values]) / len(values),
         "predict, a row, defaults": seconds(lambda: default.predict(live)) / len(live),
+        "predict, a row, short anomalies": seconds(lambda: short.predict(live))
+        / len(live),
     }
     table = pd.Series(costs).rename_axis("work")
     title = f"Windows of {N_REFERENCE} and {N_TEST} rows, {N_BASIS} centres"
@@ -71,8 +76,9 @@ def main() -> None:
     print(
         f"\nObjective below its optimum: mean {lost.mean():.4f}, most {lost.max():.4f}"
     )
-    whole = seconds(lambda: KLIEPDetector().fit(train))
-    print(f"Default fit on {len(train):,} rows: {whole:.1f} s")
+    for detector in (KLIEPDetector(), GaussianCUSUM()):
+        whole = seconds(partial(detector.fit, train))
+        print(f"{detector}, fit on {len(train):,} rows: {whole:.2f} s")
 
 
 if __name__ == "__main__":

@@ -8,10 +8,7 @@ import sktime_cpd
 from sktime_cpd.datasets import make_distribution_changes
 from sktime_cpd.evaluation import detection_delays, spurious_alarm_rate
 
-DETECTORS = [
-    *("KLIEPDetector", "KLIEPDetector:two-sided", "GaussianCUSUM"),
-    *("DeepLLRCUSUM", "LSTMCUSUM", "LatencyShiftDetector"),
-]
+DETECTORS = ["KLIEPDetector", "KLIEPDetector:two-sided", "GaussianCUSUM"]
 # No first segment is shorter than the training rows.
 N_TRAIN, TOLERANCE, ARL = 300, 100, 1000
 

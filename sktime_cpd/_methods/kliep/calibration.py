@@ -4,15 +4,22 @@ import math
 
 import numpy as np
 
+from sktime_cpd._baseline.kernels import COLUMN
 from sktime_cpd._methods.kliep import windows as fields
 from sktime_cpd._methods.kliep.model import Model
 from sktime_cpd._methods.kliep.statistic import FINE_TOLERANCE, TOLERANCE
 from sktime_cpd._methods.kliep.stream import KNEE
+from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import FloatArray
 from sktime_cpd.calibration import Calibration, block_length
 from sktime_cpd.calibration._bootstrap import MIN_BLOCKS, draw_rows
 from sktime_cpd.calibration._counting import count_crossings
-from sktime_cpd.calibration._threshold import JUST_ABOVE, OUTLIER_PROOF_ARL, solve
+from sktime_cpd.calibration._threshold import (
+    JUST_ABOVE,
+    OUTLIER_PROOF_ARL,
+    _uncertainty,
+    solve,
+)
 
 # The simulation spans this many test windows, which pins a run length of 10,000 to
 # 20%, within these bounds on its rows.
@@ -23,6 +30,9 @@ _WORK, _LEAST_ROWS, _LEAST_WINDOWS = 2e9, 30_000, 100
 _SOLVER_STEPS = 10
 # A block length that independent rows do not reach, and the least block beyond it.
 _DEPENDENT, _BLOCK_WINDOWS = 8, 4
+# A forecast catches up with a large innovation over about this many rows. That echo
+# is too rare for an autocorrelation to show, and yet it is what alarms are made of.
+_ECHO_ROWS = 4
 # The resampled references that the simulated rows are divided among.
 _REPLICATES = 16
 # The higher of two measured thresholds has at least this many alarms, and the
@@ -30,8 +40,6 @@ _REPLICATES = 16
 _FEWEST_ALARMS, _ENOUGH_ALARMS = 100, 400
 # The lower one has this multiple of its alarms, and is lower by at least this share.
 _SPAN, _LEAST_GROWTH = 12, 0.02
-# The Gaussian quantile of a 90% interval, and a bound on its half-width in log rows.
-_Z90, _WIDEST = 1.645, 20
 
 
 def trace(model: Model, innovations: FloatArray, n_rows: int) -> FloatArray:
@@ -83,12 +91,14 @@ def _simulated_rows(model: Model, arl: float) -> int:
     return int(min(wanted, affordable, _ENOUGH_ALARMS * (arl + n_test)))
 
 
-def _extrapolate(statistics: FloatArray, n_test: int, arl: float) -> Calibration:
-    """Return the threshold from the statistics of each replicate, one a row.
+def _extrapolate(
+    statistics: FloatArray, n_test: int, arl: float
+) -> tuple[float, float]:
+    """Return the threshold, and the variance of the log run length that it gives.
 
-    Log run length is close to linear in the threshold, so two thresholds with many
-    alarms give the line. An alarm empties the test window, so the crossings within
-    one window count as one.
+    Each row of ``statistics`` is a replicate. Log run length is close to linear in the
+    threshold, so two thresholds with many alarms give the line. An alarm empties the
+    test window, so the crossings within one window count as one.
     """
     pooled = statistics.ravel()
 
@@ -111,8 +121,7 @@ def _extrapolate(statistics: FloatArray, n_test: int, arl: float) -> Calibration
     chance = (near + n_test) / statistics.shape[1]
     excess = max(np.log(counts + 0.5).var(ddof=1) - chance, 0)
     variance += excess * min(threshold / low, 1 + math.log(arl / near)) ** 2
-    factor = math.exp(min(_Z90 * math.sqrt(variance), _WIDEST))
-    return Calibration(threshold, (arl / factor, arl * factor))
+    return threshold, variance
 
 
 def simulate_windows(
@@ -128,6 +137,9 @@ def simulate_windows(
     blind += fields.MIN_REFERENCE_ROWS if model.setting.adapt else 0
     at_risk = max(arl - blind, 2)
     length = _block_length(innovations, n_test)
+    memory = named(model.columns, COLUMN).memory.max()
+    if memory > 0:
+        length = max(length, min(_ECHO_ROWS, n_source // MIN_BLOCKS))
     n_rows = _simulated_rows(model, at_risk) // _REPLICATES
     # A circular stream shorter than the windows would have the same rows in both.
     n_drawn = n_rows + n_test + int(model.setting.n_reference)
@@ -136,5 +148,7 @@ def simulate_windows(
         starts = rng.integers(n_source, size=n_source // length)
         rows = draw_rows(starts, n_source, n_drawn, length, rng)
         replicate[:] = trace(model, innovations[rows], n_rows)
-    threshold, (low, high) = _extrapolate(statistics, n_test, at_risk)
-    return Calibration(threshold, (low + blind, high + blind))
+    threshold, variance = _extrapolate(statistics, n_test, at_risk)
+    # An autoregression is a second estimate from the same rows, with its own error.
+    factor = _uncertainty(variance, at_risk, round(n_source / (1 + memory)), 0.0)
+    return Calibration(threshold, (at_risk / factor + blind, at_risk * factor + blind))

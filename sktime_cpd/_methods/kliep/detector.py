@@ -57,6 +57,9 @@ class KLIEPDetector(OnlineDetector):
     the rows before them (the reference window). The statistic is the sum of the log
     ratio over the test window. No family of distributions is assumed.
 
+    The defaults are for changes that last. For anomalies of a few rows, as in service
+    metrics, use ``window=2, min_support=0, sigma=1``.
+
     Parameters
     ----------
     arl : float or duration, default=10_000
@@ -74,7 +77,8 @@ class KLIEPDetector(OnlineDetector):
         the numerator's window, so there are at most as many as it has rows.
     min_support : float, default=1.0
         The least number of reference rows that a kernel is taken to cover. More
-        makes short bursts of outliers count for less, and the paper has 0.
+        makes short bursts of outliers count for less. With the paper's 0, one row far
+        from the reference can alarm.
     fit_intercept : bool, default=True
         Whether the constant 1 is a basis function. The paper has none.
     numerator : {"test", "reference"}, default="test"

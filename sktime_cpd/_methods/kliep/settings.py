@@ -74,10 +74,10 @@ def check_settings(detector: Any) -> None:
             "reference_window, or use fewer columns or centres."
         )
     given = not np.array_equal(detector.n_basis, N_BASIS)
-    if given and np.min(detector.n_basis) > most_centres:
+    if given and np.max(detector.n_basis) > most_centres:
         warnings.warn(
-            f"n_basis={detector.n_basis} counts as {most_centres}, because the "
-            f"centres are rows of the {detector.numerator} window. Lengthen that "
+            f"n_basis={np.max(detector.n_basis)} counts as {most_centres}, because "
+            f"the centres are rows of the {detector.numerator} window. Lengthen that "
             "window, or make the other one the numerator.",
             stacklevel=2,
         )

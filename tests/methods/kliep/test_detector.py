@@ -37,8 +37,38 @@ def test_the_run_length_is_near_its_target(noise, settings):
     assert 0.7 < run_lengths(detector, X[3000:]).mean / 200 < 1.5
 
 
+def test_the_interval_covers_the_run_length_of_a_persistent_series():
+    covered = 0
+    for seed in range(20):
+        X = make_noise(30_400, "ar_0.8", random_state=seed)
+        detector = quick(threshold=None, arl=100, window=10, reference_window=60)
+        low, high = detector.fit(X[:400]).arl_interval_
+        covered += low < run_lengths(detector, X[400:]).mean < high
+        assert high / low < 10
+    # A 90% interval falls below this in one of a hundred such trials.
+    assert covered >= 15
+
+
+def test_short_anomalies_need_a_short_window_and_no_bound():
+    x = make_noise(9000, "ar_0.8")[:, 0]
+    starts = np.arange(3500, 9000, 500)
+    for number, start in enumerate(starts):
+        x[start : start + 1 + number % 3] += 12
+
+    def share_found(**settings):
+        rows = np.array(alarms(KLIEPDetector(sigma=1, **settings), x, 3000), dtype=int)
+        assert len(rows) <= len(starts) + 4
+        return np.isin(starts, rows[:, None] - np.arange(5)).mean()
+
+    assert share_found(window=2, min_support=0) == 1
+    assert share_found(window=2) < 0.8
+    assert share_found() < 0.5
+
+
 def test_the_search_is_kept_and_does_not_prefer_the_widest_kernel():
-    detector = quick(sigma=[0.02, 0.7, 30], n_basis=[3, 12, 500]).fit(make_noise(600))
+    detector = quick(sigma=[0.02, 0.7, 30], n_basis=[3, 12, 500])
+    with pytest.warns(UserWarning, match="n_basis=500 counts as 35"):
+        detector.fit(make_noise(600))
     search = pickle.loads(pickle.dumps(detector)).search_
     assert isinstance(search, GridSearchCV)
     assert search.param_grid["n_basis"] == [3, 12, 35]
