@@ -40,6 +40,9 @@ _REPLICATES = 16
 _FEWEST_ALARMS, _ENOUGH_ALARMS = 100, 400
 # The lower one has this multiple of its alarms, and is lower by at least this share.
 _SPAN, _LEAST_GROWTH = 12, 0.02
+# Among as many rows as a reference has, up to this many lie beyond all of its own, for
+# 19 references of 20.
+_UNSEEN = 3.0
 
 
 def trace(model: Model, innovations: FloatArray, n_rows: int) -> FloatArray:
@@ -151,4 +154,8 @@ def simulate_windows(
     threshold, variance = _extrapolate(statistics, n_test, at_risk)
     # An autoregression is a second estimate from the same rows, with its own error.
     factor = _uncertainty(variance, at_risk, round(n_source / (1 + memory)), 0.0)
-    return Calibration(threshold, (at_risk / factor + blind, at_risk * factor + blind))
+    low, high = at_risk / factor, at_risk * factor
+    if model.setting.refit:
+        # One far row can alarm, and the simulation has none beyond the reference's.
+        low = min(low, n_source / _UNSEEN)
+    return Calibration(threshold, (low + blind, high + blind))

@@ -139,6 +139,8 @@ class KLIEPDetector(OnlineDetector):
     """
 
     _reads_time = False
+    _model: tuple[FloatArray, ...]
+    _search: Any
 
     def __init__(
         self,

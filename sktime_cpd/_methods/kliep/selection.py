@@ -102,7 +102,7 @@ def search_kernel(
 
     This is ``GridSearchCV``'s loop without its checks, which take most of its time.
     """
-    fixed = {
+    fixed: dict[str, Any] = {
         "min_support": float(model.setting.support),
         "fit_intercept": not model.setting.no_intercept,
         "tol": TOLERANCE,

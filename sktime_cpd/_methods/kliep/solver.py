@@ -20,7 +20,7 @@ def maximise(
     shares: FloatArray,
     n_rows: int,
     tol: float,
-    max_iter: int,
+    max_iter: int | np.int64,
     ratio: FloatArray,
     work: FloatArray,
 ) -> tuple[int, float]:

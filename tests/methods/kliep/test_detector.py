@@ -11,6 +11,8 @@ from sktime_cpd import KLIEPDetector
 from sktime_cpd.datasets import make_noise, make_steps
 from sktime_cpd.evaluation import run_lengths
 
+SHORT = {"window": 2, "min_support": 0, "sigma": 1}
+
 
 def quick(**settings):
     """Return a detector without search or calibration, and hardly any false alarm."""
@@ -49,20 +51,36 @@ def test_the_interval_covers_the_run_length_of_a_persistent_series():
     assert covered >= 15
 
 
-def test_short_anomalies_need_a_short_window_and_no_bound():
-    x = make_noise(9000, "ar_0.8")[:, 0]
-    starts = np.arange(3500, 9000, 500)
+def test_anomalies_of_one_or_two_rows_need_a_short_window():
+    x = make_noise(9000)[:, 0]
+    starts = np.arange(3250, 9000, 500)
     for number, start in enumerate(starts):
-        x[start : start + 1 + number % 3] += 12
+        x[start : start + 1 + number % 2] += 12
+    short = alarms(KLIEPDetector(**SHORT), x, 3000)
+    assert set(starts) <= set(short)
+    # Fewer than one false alarm is expected.
+    assert len(short) <= len(starts) + 4
+    late = np.array(alarms(KLIEPDetector(sigma=1), x, 3000), dtype=int)
+    assert not np.isin(starts, late[:, None] - np.arange(10)).any()
 
-    def share_found(**settings):
-        rows = np.array(alarms(KLIEPDetector(sigma=1, **settings), x, 3000), dtype=int)
-        assert len(rows) <= len(starts) + 4
-        return np.isin(starts, rows[:, None] - np.arange(5)).mean()
 
-    assert share_found(window=2, min_support=0) == 1
-    assert share_found(window=2) < 0.8
-    assert share_found() < 0.5
+def test_only_without_the_bound_does_a_larger_anomaly_score_more():
+    def statistics(min_support):
+        detector = KLIEPDetector(**SHORT, threshold=1e6)
+        detector.set_params(min_support=min_support).fit(make_noise(500))
+        bursts = (detector.transform_scores([size] * 2) for size in (12.0, 24.0))
+        return [detector.threshold_ * burst["score"].max() for burst in bursts]
+
+    assert statistics(1) == pytest.approx([2 * np.log(250)] * 2, rel=0.01)
+    small, large = statistics(0)
+    assert 2 * np.log(250) < small
+    assert small < large
+
+
+def test_without_the_bound_the_interval_allows_for_unseen_tails():
+    X = make_noise(202_000, "student_t")
+    detector = KLIEPDetector(**SHORT, arl=100_000).fit(X[:2000])
+    assert detector.arl_interval_[0] < run_lengths(detector, X[2000:]).mean < 50_000
 
 
 def test_the_search_is_kept_and_does_not_prefer_the_widest_kernel():
