@@ -139,6 +139,7 @@ class DeepLLRCUSUM(CUSUMDetector):
 
     _max_columns = 200
     _min_rows = 20
+    _wiring: ratios.Wiring
     _extra_fields = ("inputs", "features")
 
     def __init__(
@@ -290,7 +291,7 @@ class DeepLLRCUSUM(CUSUMDetector):
             sources = (series % len(profiles)).tolist()
             wandering = None
             if not self.screened_:
-                every = self._evidence_of(normal, ~np.isnan(normal).all(axis=1))
+                every = self._evidence_of(normal, np.isfinite(normal).sum(axis=1) > 0)
                 wandering = self._capped(every[:, : len(kinds)])
             weigh = partial(bank.chart_factors, priors, self.arl_, wandering)
         sources += [self.n_features_in_] * (len(kinds) - len(sources))

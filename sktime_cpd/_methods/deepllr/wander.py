@@ -5,6 +5,8 @@ then meets more of the same, and alarms for as long as each lasts. So where such
 are a habit, they count as normal, and the charts that they set off are turned down.
 """
 
+from functools import partial
+
 import numpy as np
 
 from sktime_cpd._baseline.fitting import Baselines
@@ -55,6 +57,6 @@ def muffling(increments: FloatArray, shares: FloatArray, arl: float) -> FloatArr
         # The half lets `solve` aim between two counts, of which one may be 0.
         allowed = int(shares[c] * len(column) / arl) + 0.5
         if _count(column, usual) > allowed:
-            needed = solve(lambda h, own=column: _count(own, h), allowed, usual)
+            needed = solve(partial(_count, column), allowed, usual)
             factors[c] = max(usual / needed, 1 / _MOST_MUFFLING)
     return factors

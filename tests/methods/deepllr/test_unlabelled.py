@@ -39,7 +39,8 @@ def test_shapes_see_a_change_of_shape_and_no_change_of_scale(rows_and_shapes):
     def best_drift(rows):
         return np.nanmean(shape_evidence(model, rows), axis=1).max()
 
-    assert max(best_drift(z / 3), best_drift(z * 1.5)) < -0.2
+    # A CUSUM rises only where its mean increment is positive.
+    assert max(best_drift(z / 3), best_drift(z * 1.5)) < 0
     for kind in ("skew", "tails", "bimodal", "shared_volatility"):
         assert best_drift(inject_change(z, kind, strength=0.95)) > 0.1, kind
 
