@@ -146,13 +146,10 @@ def unbroken(data: Path) -> Iterator[Case]:
 
 #: Each source of cases, and the settings that run on it.
 SETS = {
-    "darpa": (darpa, [{}, SCAN, RARE, RARE | {"spikes": True}]),
+    "darpa": (darpa, [{}, SCAN, OFTEN, RARE, RARE | {"spikes": True}]),
     "cesnet": (cesnet, [{}, SCAN, OFTEN, RARE]),
     "abilene": (abilene, [{}, SCAN, OFTEN, RARE]),
-    "unbroken": (
-        unbroken,
-        [{}, OFTEN, OFTEN | ONLINE, OFTEN | {"spikes": True}, RARE, RARE | ONLINE],
-    ),
+    "unbroken": (unbroken, [{}, OFTEN, OFTEN | ONLINE, RARE, RARE | ONLINE]),
 }
 
 

@@ -1,4 +1,4 @@
-"""The time and memory of a live search against the number of processes."""
+"""The time and memory of a live search, and the time of watching a table."""
 
 import time
 import tracemalloc
@@ -38,11 +38,28 @@ def measure(power: int, n_runs: int) -> dict[str, float]:
     }
 
 
+def watch(n_columns: int, arl: int | None) -> dict[str, float]:
+    """Time a fit on 1,000 rows of counts, and the 1,000 rows after them."""
+    X = np.random.default_rng(0).poisson(20, (2000, n_columns))
+    search, times = HierarchicalSearch(arl=arl), [time.process_time()]
+    search.fit(X[:1000])
+    times.append(time.process_time())
+    search.predict(X[1000:])
+    times.append(time.process_time())
+    for row in X[1000:1100]:
+        search.step(row)
+    fit, predict, steps = np.diff([*times, time.process_time()])
+    return {"fit, s": fit, "predict, ms a row": predict, "step, ms": 10 * steps}
+
+
 def main() -> None:
     options(__doc__).parse_args()
     measure(7, 20)
     table = pd.DataFrame({f"2^{p}": measure(p, 1000) for p in (7, 14, 20, 40)}).T
     show("One live search, its probe included", table.rename_axis("processes"), 1)
+    cases = [(n_columns, arl) for n_columns in (100, 1000) for arl in (None, 10_000)]
+    table = pd.DataFrame({f"{n}, {arl}": watch(n, arl) for n, arl in cases}).T
+    show("Watching a table", table.rename_axis("columns, arl"))
 
 
 if __name__ == "__main__":
