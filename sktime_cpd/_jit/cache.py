@@ -18,16 +18,13 @@ class _Unchecked:
         """Accept a folder that is read-only, which numba would pass over."""
 
 
-class _Chosen(_Unchecked, caching.UserProvidedCacheLocator):
-    """``NUMBA_CACHE_DIR``, if it is set."""
-
-
-class _InPackage(_Unchecked, caching.InTreeCacheLocator):
-    """The ``__pycache__`` beside the source."""
-
-
 class _ReaderImpl(caching.CompileResultCacheImpl):
-    _locator_classes = (_Chosen, _InPackage)
+    # numba's first two places are NUMBA_CACHE_DIR, if it is set, and the __pycache__
+    # beside the source. Their classes have other names from release to release.
+    _locator_classes = tuple(
+        type("Unchecked", (_Unchecked, locator), {})
+        for locator in caching.CacheImpl._locator_classes[:2]
+    )
 
 
 class _Reader(caching.FunctionCache):

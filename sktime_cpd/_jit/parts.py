@@ -15,7 +15,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import CPUDispatcher
 from numba.core.typing import make_concrete_template
 
-#: This rests on numba's internals, so a release that it was not tried on does without.
+#: This rests on numba's internals, so releases after the last one tried do without.
 SUPPORTED = numba.version_info.short <= (0, 68)
 
 
