@@ -127,7 +127,7 @@ def _search(x: FloatArray, onsets: IntArray, risk: float) -> list[Change]:
         alarmed = bool(((start < onsets) & (onsets < stop)).any())
         guess = None if guess is None else guess - start
         step, sizes = _judge(x[start:stop], guess, risk, n_places, alarmed)
-        return Change(Step(*(start + row for row in step[:3]), *step[3:]), sizes)
+        return Change(step.among(range(start, stop)), sizes)
 
     def judge(start: int, guess: int | None, stop: int) -> Change:
         if guess is None:
@@ -173,6 +173,6 @@ def column_changes(x: FloatArray, onsets: IntArray, risk: float) -> list[Change]
     # Any units then square without overflow, and a wild row without swamping all.
     x = np.clip(x / (robust_scale(x) or np.abs(x).max() or 1.0), -1e50, 1e50)
     return [
-        Change(Step(*rows[list(step[:3])].tolist(), *step[3:]), sizes)
+        Change(step.among(rows), sizes)
         for step, sizes in _search(x, np.searchsorted(rows, onsets), risk)
     ]

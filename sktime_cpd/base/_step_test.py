@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import stdtrit
 
-from sktime_cpd._typing import FloatArray
+from sktime_cpd._typing import FloatArray, IntArray
 from sktime_cpd.calibration._bootstrap import dependence
 
 #: A shorter stretch is a spike, and no regime.
@@ -47,6 +47,11 @@ class Step(NamedTuple):
     margin: float
     #: In standard deviations of the noise.
     size: float
+
+    def among(self, rows: IntArray | range) -> "Step":
+        """Return the step of a window that was made of these rows."""
+        row, first, last = (int(rows[k]) for k in self[:3])
+        return Step(row, first, last, self.margin, self.size)
 
 
 class _Costs(NamedTuple):
@@ -119,7 +124,7 @@ class Window:
         return self.n_rows * math.log1p(stdtrit(freedom, chance / 2) ** 2 / freedom)
 
     def _step(self, row: int) -> FloatArray:
-        return (np.arange(self.n_rows) >= row) * 1.0
+        return (np.arange(self.n_rows) >= row).astype(np.float64)
 
     def _costs(self, y: FloatArray, row: int) -> _Costs:
         step = self._step(row)
