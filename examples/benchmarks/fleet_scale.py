@@ -1,60 +1,186 @@
-"""Time and memory of fleets, and the gain from a second core."""
+"""Time and memory of fleets, beside a loop of river's PageHinkley.
 
+Times are those of the processor, except where cores or workers are compared.
+"""
+
+import itertools
 import pickle
-import resource
 import time
-from concurrent.futures import ProcessPoolExecutor
+import tracemalloc
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from common import options, show
-from joblib.externals.loky import get_reusable_executor
+from river.drift import PageHinkley
 
-from sktime_cpd import GaussianCUSUM
+from sktime_cpd import GaussianCUSUM, LatencyShiftDetector, recipes
 from sktime_cpd.compose import Fleet
 
-N_TRAIN, N_CHUNK = 500, 100
+N_TRAIN, N_SERIES, N_TICKS, N_CHUNK = 500, 10_000, 30, 100
+PARTS = ("tick", "fit", "growth", "cores", "dask")
+RNG = np.random.default_rng(0)
+MINUTES = itertools.count()
 
 
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+def rows(n_rows: int, n_series: int) -> pd.DataFrame:
+    """Return the next rows of a wide frame."""
+    minutes = list(itertools.islice(MINUTES, n_rows))
+    index = pd.Timestamp("2026") + pd.to_timedelta(minutes, unit="min")
+    return pd.DataFrame(RNG.normal(50, 2, (n_rows, n_series)), index)
 
 
-def measure(n_series: int, n_jobs: int) -> dict:
-    X = pd.DataFrame(
-        np.random.default_rng(0).normal(size=(N_TRAIN + N_CHUNK, n_series))
-    )
-    fleet = Fleet(GaussianCUSUM(arl=1_000), n_jobs=n_jobs)
-    # This starts the workers and loads the kernels.
-    fleet.fit(X.iloc[:N_TRAIN, :200]).update(X.iloc[N_TRAIN:, :200])
-    memory, start = peak_megabytes(), time.perf_counter()
-    fleet.fit(X[:N_TRAIN])
-    middle = time.perf_counter()
-    fleet.update_predict(X[N_TRAIN:])
-    end = time.perf_counter()
-    # Idle workers would keep this process from ending.
-    get_reusable_executor(reuse=True).shutdown()
-    return {
-        "series": n_series,
-        "jobs": n_jobs,
-        "fit, s": middle - start,
-        "update_predict, s": end - middle,
-        "peak memory added, MB": peak_megabytes() - memory,
-        "saved, MB": len(pickle.dumps(fleet)) / 1e6,
+def seconds(
+    call: Callable, argument: Any, clock: Callable = time.process_time
+) -> float:
+    start = clock()
+    call(argument)
+    return clock() - start
+
+
+def ticks(n_series: int) -> Iterable[pd.DataFrame]:
+    return (rows(1, n_series) for _ in range(N_TICKS))
+
+
+def copied(detector: Any, n_series: int, distinct: int, **settings: Any) -> Fleet:
+    """Return a running fleet whose series repeat a few fitted detectors."""
+    fleet = Fleet(detector, **settings).fit(rows(N_TRAIN, min(distinct, n_series)))
+    fitted = list(fleet.detectors_.values())
+    fleet.detectors_ = dict(zip(range(n_series), itertools.cycle(fitted)))
+    return fleet.update(rows(N_CHUNK, n_series))
+
+
+def tick(distinct: int) -> None:
+    peers = [PageHinkley() for _ in range(N_SERIES)]
+
+    def loop(values: list[float]) -> list[int]:
+        alarmed = []
+        for key, (peer, value) in enumerate(zip(peers, values, strict=True)):
+            peer.update(value)
+            if peer.drift_detected:
+                alarmed.append(key)
+        return alarmed
+
+    fleets = {
+        "GaussianCUSUM(arl=1e6)": (GaussianCUSUM(arl=1e6), {}),
+        "GaussianCUSUM()": (GaussianCUSUM(), {}),
+        "GaussianCUSUM(), fleet's arl": (GaussianCUSUM(), {"arl": 1e5}),
+        "LatencyShiftDetector()": (LatencyShiftDetector(), {}),
+        "metric()": (recipes.metric(), {}),
     }
+    records = {}
+    for name, (detector, settings) in fleets.items():
+        few = distinct // 5 if "Latency" in name else distinct
+        fleet, times = copied(detector, N_SERIES, few, **settings), []
+        # By turns, so that all feel the same load.
+        for _ in range(N_TICKS):
+            row, frame, other = (rows(1, N_SERIES) for _ in range(3))
+            cells = {"series": other.columns, "value": other.to_numpy()[0]}
+            table = pd.DataFrame({"time": other.index[0], **cells})
+            times.append(
+                [
+                    seconds(loop, row.iloc[0].tolist()),
+                    seconds(fleet.step, row.to_numpy()[0]),
+                    seconds(fleet.update_predict, frame),
+                    seconds(fleet.update_predict, table),
+                ]
+            )
+        peer, step, wide, long = 1e3 * np.median(times, axis=0)
+        records[name] = {"loop, ms": peer, "step, ms": step, "loop / step": peer / step}
+        records[name] |= {"wide / step": wide / step, "long / step": long / step}
+    table = pd.DataFrame(records).T.rename_axis("fleet")
+    show(f"One tick of {N_SERIES:,} series", table)
+
+
+def fit(distinct: int) -> None:
+    records = {}
+    for arl in (1_000, 10_000):
+        detector, X = GaussianCUSUM(arl=arl), rows(N_TRAIN, distinct)
+        detector.clone().fit(X[0])
+        alone = np.mean([seconds(detector.clone().fit, X[key]) for key in range(20)])
+        fleet = Fleet(detector)
+        ours = seconds(fleet.fit, X) / distinct
+        found = sum(len(fleet.update_predict(rows(arl, distinct))) for _ in range(10))
+        records[arl] = {"alone, ms": 1e3 * alone, "in a fleet, ms": 1e3 * ours}
+        records[arl] |= {
+            "gain": alone / ours,
+            "run length / arl": 10 * distinct / found,
+        }
+    table = pd.DataFrame(records).T.rename_axis("arl")
+    show(f"fit, per series of {distinct:,} with {N_TRAIN} rows", table)
+
+
+def growth(distinct: int) -> None:
+    records = {}
+    for n_series in (N_SERIES, 10 * N_SERIES):
+        saved = pickle.dumps(copied(GaussianCUSUM(arl=1e6), n_series, distinct))
+        tracemalloc.start()
+        fleet = pickle.loads(saved).update(rows(1, n_series))
+        memory = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        steps = [seconds(fleet.step, X.to_numpy()[0]) for X in ticks(n_series)]
+        chunk = min(seconds(fleet.update, rows(N_CHUNK, n_series)) for _ in range(3))
+        records[f"{n_series:,}"] = {
+            "step, ms": 1e3 * np.median(steps),
+            f"{N_CHUNK} rows, ms": 1e3 * chunk,
+            "memory, MB": memory / 1e6,
+            "kB a series": memory / n_series / 1e3,
+        }
+    show("GaussianCUSUM(arl=1e6)", pd.DataFrame(records).T.rename_axis("series"))
+
+
+def cores(distinct: int) -> None:
+    fleet, times = copied(GaussianCUSUM(arl=1e6), N_SERIES, distinct), {1: [], 2: []}
+    for _, fleet.n_jobs in itertools.product(range(20), times):
+        X = rows(N_CHUNK, N_SERIES)
+        times[fleet.n_jobs].append(
+            1e3 * seconds(fleet.update_predict, X, time.perf_counter)
+        )
+    table = (
+        pd.Series(times).map(min).to_frame("least wall time, ms").rename_axis("n_jobs")
+    )
+    show(f"{N_CHUNK} rows of {N_SERIES:,} series", table)
+
+
+def dask(distinct: int) -> None:
+    from distributed import Client, LocalCluster
+
+    def traffic(dask_scheduler: Any) -> None:
+        """Count the bytes of the graphs that reach the scheduler."""
+        handlers, dask_scheduler.received = dask_scheduler.stream_handlers, 0
+        update = handlers["update-graph"]
+
+        async def counted(**message: Any) -> None:
+            dask_scheduler.received += len(pickle.dumps(message))
+            await update(**message)
+
+        handlers["update-graph"] = counted
+
+    records, settings = {}, {"host": "127.0.0.1", "dashboard_address": None}
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, **settings)
+    with cluster, Client(cluster):
+        traffic(cluster.scheduler)
+        for name, arl in (("without", None), ("with", 1e5)):
+            fleet = copied(GaussianCUSUM(arl=1e6), N_SERIES, distinct, arl=arl)
+            fleet.backend = "dask"
+            fleet.update(rows(1, N_SERIES))
+            before, clock = cluster.scheduler.received, time.perf_counter
+            times = [seconds(fleet.update_predict, X, clock) for X in ticks(N_SERIES)]
+            sent = (cluster.scheduler.received - before) / N_TICKS
+            records[name] = {"sent / size of the row": sent / (8 * N_SERIES)}
+            records[name]["wall time, ms"] = 1e3 * np.median(times)
+    table = pd.DataFrame(records).T.rename_axis("a fleet's arl")
+    show(f"One tick of {N_SERIES:,} series on two Dask workers", table)
 
 
 def main() -> None:
     parser = options(__doc__)
-    parser.add_argument("sizes", nargs="*", type=int, default=[1_000, 10_000])
-    sizes = parser.parse_args().sizes
-    records = []
-    for case in [(sizes[0], 1), *((size, 2) for size in sizes)]:
-        # A process of its own gives each case its own peak of memory.
-        with ProcessPoolExecutor(1) as pool:
-            records.append(pool.submit(measure, *case).result())
-    title = f"{N_TRAIN} training rows and a chunk of {N_CHUNK} per series"
-    show(title, pd.DataFrame(records).set_index("series"))
+    parser.add_argument("parts", nargs="*", default=PARTS, help=f"any of {PARTS}")
+    parser.add_argument("--distinct", type=int, default=250, help="series to fit")
+    arguments = parser.parse_args()
+    for part in arguments.parts:
+        globals()[part](arguments.distinct)
 
 
 if __name__ == "__main__":

@@ -29,11 +29,13 @@ OWN, SINCE, FACTOR, SCORE, SIZE, PEAK, HELD = range(7)
 _OLDEST = 4.0
 # Noise reaches this many scales, and this many series may stray together by chance.
 _LEAST_PEAK, _LEAST_CROWD = 4.0, 2.0
-# Records of size and of crowds fade by a factor e in this many run lengths.
+# Repeats and the records of size and crowd fade by a factor e in so many run lengths.
 _FADING = 10.0
 # A crowd of this many times the record is an outage, whose series go on arriving for
 # so many stretches.
 _OUTAGE, _OUTAGE_STRETCHES = 2.0, 4
+# So many scales say only that the series was constant, not that the change is large.
+_SCALELESS = 1e6
 _FRESH = (0.0, 0.0, 1.0, 0.0, 0.0, _LEAST_PEAK, math.nan)
 
 
@@ -41,23 +43,27 @@ def _debt(owed: Any, tick: int, arl: float) -> Any:
     return np.maximum(owed[0] - (tick - owed[1]) / arl, 0.0)
 
 
+def _faded(amount: Owed, tick: int, arl: float) -> float:
+    return amount[0] * math.exp(min(amount[1] - tick, 0) / (_FADING * arl))
+
+
 def _charged(
     incidents: Iterable[Incident], accounts: list[Owed], arl: float
 ) -> list[Owed]:
     """Return the two accounts after those of the incidents that are not real."""
-    total, shared = accounts
+    owed, repeats = accounts
     for one in incidents:
         if not any(member["real"] for member in one["members"].values()):
-            total = charge(total, [one["tick"]], arl)
-            shared = charge(shared, [one["tick"]] * one["shared"], arl)
-    return [total, shared]
+            owed = charge(owed, [one["tick"]], arl)
+            repeats = _faded(repeats, one["tick"], arl) + one["repeat"], one["tick"]
+    return [owed, repeats]
 
 
 class Budget:
     """The accounts of a fleet. ``arl`` is in ticks."""
 
     def __init__(self) -> None:
-        #: What is owed for all incidents, and for those of series without debt;
+        #: What is owed, and a fading count of the incidents that series in debt began;
         #: now, and after the incidents that the log has forgotten.
         self.owed: list[Owed] = [(0.0, 0.0), (0.0, 0.0)]
         self.settled = list(self.owed)
@@ -99,13 +105,14 @@ class Budget:
             )
             self.outage = self.tick - stride, tick + _OUTAGE_STRETCHES * stride, ratio
         ratios = np.maximum(table[:, SIZE] / table[:, PEAK], 1.0)
+        ratios[table[:, SIZE] > _SCALELESS] = 1.0
         if tick <= self.outage[1]:
             ratios[table[:, HELD] >= self.outage[0]] *= self.outage[2]
         self.crowd = max(fade * self.crowd, crowd, _LEAST_CROWD)
         peaks = np.maximum(fade * table[:, PEAK], table[:, SIZE])
-        table[:, PEAK] = np.clip(peaks, _LEAST_PEAK, math.sqrt(MUTED))
+        table[:, PEAK] = np.clip(peaks, _LEAST_PEAK, _SCALELESS)
         table[:, [SCORE, SIZE]] = 0.0
-        return np.minimum(ratios, math.sqrt(MUTED)) ** 2
+        return ratios**2
 
     def begin(self, tick: int, stride: int, arl: float, n_series: int) -> None:
         """Set the factors for the ``stride`` ticks from ``tick`` on."""
@@ -113,10 +120,11 @@ class Budget:
         self.repaying = arl * math.sqrt(max(n_series, 1))
         relief, self.tick = self._relief(tick, stride, arl), tick
         own = _debt(self.table.T, tick, self.repaying)
-        debts = np.array([_debt(owed, tick, arl) for owed in self.owed])
-        total, shared = raise_factor(debts, min(tick / arl, _OLDEST))
-        factors = np.where(own > 0, total * raise_factor(own, 0.0), shared)
-        muted = (factors >= MUTED) | (debts[0] > ALLOWANCE - 1)
+        debt = _debt(self.owed[0], tick, arl)
+        excused = min(_faded(self.owed[1], tick, arl), debt) * np.maximum(1 - own, 0)
+        factors = raise_factor(debt - excused, min(tick / arl, _OLDEST))
+        factors *= raise_factor(own, 0.0)
+        muted = (factors >= MUTED) | (debt > ALLOWANCE - 1)
         self.table[:, FACTOR] = np.where(
             muted, MUTED, np.maximum(factors / relief, 1.0)
         )
@@ -131,7 +139,7 @@ class Budget:
         own = _debt(self.table[i], tick, self.repaying)
         self.table[i, [OWN, SINCE]] = own + 1, tick
         if new:
-            new["shared"] = bool(own == 0)
+            new["repeat"] = min(float(own), 1.0)
             self.owed = _charged([new], self.owed, arl)
 
     def refund(self, i: int, count: int) -> None:

@@ -117,14 +117,15 @@ def test_a_fleet_without_a_budget_groups_its_incidents_too():
     assert incidents["start"].tolist() == [-50, 20]
 
 
-@pytest.mark.parametrize("series, size", [([3], 100)])
+@pytest.mark.parametrize("series, size", [([3], 100), (range(N_SERIES), 6)])
 def test_a_large_incident_is_found_right_after_a_storm(fleet, series, size):
     X = storm(1_600)
     X.iloc[1_500:, list(series)] += size
     fleet.update(X[:1_500])
-    assert fleet._store.course.budget.owed[1][0] > 4
-    found = fleet.predict(X[1_500:1_530])["series"]
-    assert len(set(series) & set(found)) >= 0.6 * len(series)
+    assert fleet._store.course.budget.owed[0][0] > 4
+    incidents = fleet.incidents(X[1_500:1_530])
+    new = incidents[incidents["alarm_time"] >= X.index[1_500]]
+    assert any(2 * len(set(series) & set(keys)) > len(series) for keys in new["series"])
 
 
 def test_confirmed_incidents_are_not_charged(fleet):
