@@ -1,6 +1,7 @@
 """Parameter checks whose errors name the parameter and what it accepts."""
 
 import math
+import re
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -50,6 +51,19 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
 def check_arl(arl: Any) -> None:
     """Require a run length that calibration can aim at."""
     check_number("arl", arl, 2, MAX_ARL)
+
+
+def read_min_change(min_change: Any) -> tuple[float, float]:
+    """Return ``min_change`` in the data's units and as a share; one of them is 0."""
+    if not isinstance(min_change, str):
+        if min_change is not None:
+            check_number("min_change", min_change, 0)
+        return float(min_change or 0), 0.0
+    if not (percent := re.fullmatch(r"(\d*\.?\d+) ?%", min_change)):
+        raise ValueError(
+            f"min_change must be a number or a share such as '1%'; got {min_change!r}."
+        )
+    return 0.0, float(percent[1]) / 100
 
 
 def find_param(estimator: Any, name: str) -> str:

@@ -54,6 +54,7 @@ def ours() -> dict[str, list]:
     ]
     makers = {cls.__name__: cls for cls in classes}
     makers["recipes.latency"] = cpd.recipes.latency
+    makers["recipes.metric"] = cpd.recipes.metric
     makers["recipes.seasonal_kpi"] = cpd.recipes.seasonal_kpi
     return {
         name: [make(), *(make(arl=arl) for arl in (300, 2_000, 1e6))]
@@ -113,6 +114,7 @@ def run(name: str, candidates: list, suite: Suite, jobs: int) -> dict[str, Any]:
 def main() -> None:
     parser = options(__doc__)
     parser.add_argument("suites", nargs="*", help="by default all")
+    parser.add_argument("--detectors", nargs="*", help="by default all")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     records = {}
@@ -122,6 +124,8 @@ def main() -> None:
         width = suite.scored[0][0].shape[1]
         for entrants, data in ((ours(), suite), (peers(width), standardised(suite))):
             for name, candidates in entrants.items():
+                if args.detectors and name not in args.detectors:
+                    continue
                 for key, record in run(name, candidates, data, args.jobs).items():
                     records[key, title] = record
     results = pd.DataFrame(records).T.astype(float).rename_axis(["detector", "suite"])

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from common import data_files
-from sktime.datasets import load_electric_devices_segmentation
 
 from sktime_cpd import datasets
 
@@ -44,18 +43,6 @@ def _shape(seed: int) -> Series:
     return _series(X + 100, [450, 900, 1350])
 
 
-def _kpi(path: Path) -> Series:
-    X, y = datasets.load_kpi(path)
-    X, y = X.resample("5min").mean()[-MAX_ROWS:], y.resample("5min").max()[-MAX_ROWS:]
-    return _series(X, np.flatnonzero(y.fillna(0).diff() > 0))
-
-
-def _server(path: Path) -> Series:
-    train, test, episodes = datasets.load_servers(path)
-    X = pd.concat([train[-1440:], test], ignore_index=True)
-    return _series(X, episodes["start"] + 1440)
-
-
 def suites(data: Path) -> dict[str, Suite]:
     """Return each suite, split into series for tuning and series for scoring."""
     seeds, levels = range(40), [0, 2, 0.5, 3.5]
@@ -71,15 +58,4 @@ def suites(data: Path) -> dict[str, Suite]:
     found = {name: _alternate(400, series) for name, series in synthetic.items()}
     traces = [_series(*datasets.load_rtt(p)) for p in data_files(data, "rtt/*.csv.gz")]
     found["rtt"] = _alternate(200, [pair for pair in traces if len(pair[1])])
-    found["kpi"] = _alternate(2016, [_kpi(p) for p in data_files(data, "kpi/*.csv.gz")])
-    found["servers"] = _alternate(
-        1440, [_server(p) for p in data_files(data, "servers/*.npz")]
-    )
-    # There is one power series, so its second half tunes and its first is scored.
-    power, _, changes = load_electric_devices_segmentation()
-    power, half = (power - power.min() + 1).to_numpy(), len(power) // 2
-    later = _series(power[half:], changes[changes > half] - half)
-    found["power"] = Suite(
-        800, [later], [_series(power[:half], changes[changes < half])]
-    )
     return found

@@ -28,9 +28,9 @@ _RESERVE = 3
 _DWARFS = 2.0
 # After such a row the fitted threshold holds for this long, enough for any window.
 _TRUCE_ROWS = 200
-# The debt at which the threshold is e times the fitted one starts small, because early
-# alarms say that the fit is wrong, and grows by the run length to its limit.
-_FIRST_ROOM, _ROOM_GROWTH, _LAST_ROOM = 3.0, 0.75, 14.0
+# The debt at which the threshold is e times the fitted one starts at a handful of
+# incidents, since more say that the fit is wrong, and grows by the run length.
+_FIRST_ROOM, _ROOM_GROWTH, _LAST_ROOM = 6.0, 0.75, 14.0
 # A cube leaves the threshold almost alone after the lone alarms that are due anyway.
 _POWER = 3
 # The threshold sinks in this many steps per run length; each step is a call.

@@ -4,20 +4,19 @@ import math
 
 from sktime_cpd._jit import kernel
 from sktime_cpd._methods.metric.forecast import CLIP
-from sktime_cpd._methods.metric.state import FAST, JUMP, N_CHARTS, ROW, SLOW, SPREAD
+from sktime_cpd._methods.metric.state import JUMP, MEAN, N_CHARTS, N_SIDES, ROW, SPREAD
 from sktime_cpd._stats.layout import Record
 from sktime_cpd._stats.scalars import between, clipped
 
-# The running means of the errors span about 7 and 31 rows, and that of their moves 47.
-_FAST_RATE, _SLOW_RATE, _SPREAD_RATE = 1 / 4, 1 / 16, 1 / 24
-_FAST_UNIT, _SLOW_UNIT = math.sqrt(2 / _FAST_RATE - 1), math.sqrt(2 / _SLOW_RATE - 1)
+# The running means of the errors span about 7 and 31 rows, and that of their moves 49.
+_FAST_RATE = 0.25
+_SLOW_RATE = 0.0625
+_SPREAD_RATE = 0.04
 #: The mean distance between two standard Gaussians.
 MEAN_MOVE = 2 / math.sqrt(math.pi)
 # The running mean of such distances has a standard deviation of 0.15 and a long right
 # tail. In this unit, and from half its mean, it reaches 4 as rarely as a Gaussian.
 _SPREAD_UNIT = 3.0
-# The smooth charts clip an error at this multiple of the limit for single rows.
-_MILD = 1.0
 # The autocorrelation of the errors is learnt over this many rows, up to a bound.
 _MEMORY_ROWS = 1000.0
 _MOST_MEMORY = 0.95
@@ -40,7 +39,8 @@ def interpolated(charts: Record) -> bool:
 @kernel
 def chart(charts: Record, z: float, row: float) -> None:
     """Advance the charts over an error in scales."""
-    mild = between(z, -_MILD * charts.limit[ROW + 1], _MILD * charts.limit[ROW])
+    # The running means leave wild rows to the chart of single rows.
+    mild = between(z, -charts.limit[N_CHARTS + ROW], charts.limit[ROW])
     # A filled gap repeats the errors at its ends, which adds no evidence.
     news = 0.0 if interpolated(charts) else mild
     charts.fast += _FAST_RATE * (news - charts.fast)
@@ -49,13 +49,12 @@ def chart(charts: Record, z: float, row: float) -> None:
     memory = clipped(charts.memory / charts.power, _MOST_MEMORY)
     jump = (z - memory * charts.previous) / math.sqrt(1 - memory * memory)
     charts.value[ROW] = z
-    charts.value[FAST] = _FAST_UNIT * charts.fast
-    charts.value[SLOW] = _SLOW_UNIT * charts.slow
+    charts.value[MEAN] = math.sqrt(2 / _SLOW_RATE - 1) * charts.slow
     # The way back from a spike is no spike.
     charts.value[JUMP] = jump if jump * z > 0 else 0.0
-    charts.value[SPREAD] = _SPREAD_UNIT * (charts.spread - MEAN_MOVE / 2)
-    for up in range(0, SPREAD, 2):
-        charts.value[up + 1] = -charts.value[up]
+    charts.value[SPREAD] = _SPREAD_UNIT * max(charts.spread - MEAN_MOVE / 2, 0.0)
+    for c in range(N_CHARTS):
+        charts.value[N_CHARTS + c] = -charts.value[c]
     for side in range(2):
         if charts.evidence[side] == 0:
             charts.since[side] = row
@@ -66,9 +65,9 @@ def chart(charts: Record, z: float, row: float) -> None:
 
 @kernel
 def highest(charts: Record) -> tuple[float, int]:
-    """Return the largest of the charts' values over their limits, and its chart."""
+    """Return the largest of the charts' values over their limits, and its place."""
     value, limit, top = 0.0, 1.0, ROW
-    for c in range(N_CHARTS):
+    for c in range(N_SIDES):
         if charts.value[c] * limit > value * charts.limit[c]:
             value, limit, top = charts.value[c], charts.limit[c], c
     return value / limit, top

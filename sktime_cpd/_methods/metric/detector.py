@@ -11,12 +11,12 @@ import pandas as pd
 from sktime_cpd._exports import public
 from sktime_cpd._methods.metric import fitting, loop
 from sktime_cpd._methods.metric import state as fields
-from sktime_cpd._methods.metric.settings import ignored_spans, read_min_change
+from sktime_cpd._methods.metric.ignored import ignored_spans
 from sktime_cpd._methods.metric.stages import metric_stages
 from sktime_cpd._methods.metric.state import ALARM, END, MODEL, PAST, REPEAT, STATE
-from sktime_cpd._params import check_choice, check_number
+from sktime_cpd._params import check_choice, check_number, read_min_change
 from sktime_cpd._stats.layout import named, width
-from sktime_cpd._typing import FloatArray, IntArray, RunLength, Seed, State
+from sktime_cpd._typing import BoolArray, FloatArray, IntArray, RunLength, Seed, State
 from sktime_cpd.base._alarms import Alarms
 from sktime_cpd.base._books import Position
 from sktime_cpd.base._budget import MUTED
@@ -143,10 +143,19 @@ class MetricMonitor(OnlineDetector):
         clocks[:, 2] = ends[np.searchsorted(starts, clocks[:, 0], side="right") - 1]
         return clocks
 
+    def _usable(self, chunk: Chunk) -> tuple[FloatArray, BoolArray]:
+        """Return the steps of the rows that are not late or ignored, and a mask."""
+        times, walls, excused = self._clocks(chunk).T
+        if np.isnan(times[0]):
+            return np.arange(float(len(chunk.values))), np.ones(len(chunk.values), bool)
+        usable = times >= np.maximum(np.maximum.accumulate(times), excused)
+        return (walls[usable] - walls[0]) / self._step, usable
+
     def _prepare(self, chunk: Chunk) -> Chunk:
         # The times ride along as columns, so that the budget's stretches only slice.
-        clocks = np.broadcast_to(self._clocks(chunk), (len(chunk.values), 3))
-        return Chunk(np.ascontiguousarray(np.hstack([chunk.values, clocks])))
+        rows = np.empty((len(chunk.values), self.n_features_in_ + 3))
+        rows[:, :-3], rows[:, -3:] = chunk.values, self._clocks(chunk)
+        return Chunk(rows)
 
     def _normal(self, training: Training) -> FloatArray:
         return self._prepare(training.chunk._replace(values=training.normal)).values
@@ -175,14 +184,9 @@ class MetricMonitor(OnlineDetector):
         self._check_values(chunk)
         self._zone = clock["zone"]
         self._ignored(self.ignore)
-        clocks, n_rows = self._clocks(chunk), len(chunk.values)
-        self._models = self._new_models(clocks[0, 1] if self._step else 0.0)
-        ticks, usable = np.arange(float(n_rows)), np.ones(n_rows, bool)
-        if self._step:
-            times, walls, excused = clocks.T
-            ticks = (walls - walls[0]) / self._step
-            usable = times >= np.maximum(np.maximum.accumulate(times), excused)
-        ticks, levels = ticks[usable], np.full(chunk.values.shape, np.nan)
+        self._models = self._new_models(self._clocks(chunk)[0, 1] if self._step else 0)
+        ticks, usable = self._usable(chunk)
+        levels = np.full(chunk.values.shape, np.nan)
         kinds, cycles, stated = [], [], self.kind != "auto"
         for j, x in enumerate(training.normal[usable].T):
             kinds.append(self.kind if stated else fitting.choose_kind(x))
@@ -257,20 +261,24 @@ class MetricMonitor(OnlineDetector):
         ended = np.array(ends, np.int64).reshape(-1, 3)
         return Alarms(alarms, onsets, traces[alarms, 0], details, ended)
 
+    def _advance_chunk(self, state: State, chunk: Chunk, threshold: float) -> bool:
+        row, factor = self._prepare(chunk).values, threshold / self.threshold_
+        scratch = np.empty((1, 1)), np.empty(len(state), np.int64)
+        return loop.advance(self._models, state, row, 0, factor, *scratch) == 0
+
     def _hear(self, age: int, real: bool) -> None:
-        """Keep a real incident from widening the limits."""
+        """Let a real incident widen no limit, and a false one widen them all."""
+        verdict = 1 if real else -1
         for state in self._now:
-            past = named(
-                state[fields.PAST_START : fields.STATE_WIDTH].reshape(
-                    fields.N_INCIDENTS, -1
-                ),
-                PAST,
-            )
-            # The latest that had begun by then, or that joined it from another column.
-            row = named(state, STATE).reading.row + 1 - age
-            distance = np.abs(past.row - row)
-            if distance.min() <= loop.JOIN_ROWS:
-                past.confirmed[distance.argmin()] = real
+            s, kept = named(state, STATE), state[fields.PAST_START : fields.STATE_WIDTH]
+            past = named(kept.reshape(fields.N_INCIDENTS, -1), PAST)
+            # In other columns than the leading one, it began a little later.
+            distance = np.abs(past.row - (s.reading.row + 1 - age))
+            nearest = distance.argmin()
+            if distance[nearest] <= loop.JOIN_ROWS and past.row[nearest]:
+                change = int(not real) - int(past.verdict[nearest] < 0)
+                s.limits.refuted = max(s.limits.refuted + change, 0.0)
+                past.verdict[nearest] = verdict
 
 
 def _late_rows(states: FloatArray) -> int:

@@ -28,16 +28,19 @@ _LEAST_RISES, _RESET_SHARE = 8, 0.05
 _FEW = 10
 # The least noise, as a share of the values' spacing, of their range, and of their size.
 _OF_SPACING, _OF_RANGE, _OF_SIZE = 0.3, 1e-3, 1e-12
-# The charts together pass a Gaussian limit as often as this many independent ones.
-_CHARTS = 4.5
+# The noise of a metric that is always 0, small but with scores that a budget can mute.
+_TINY = 1e-30
+# On white noise the charts together, with their learnt limits, alarm a little less
+# often than this many one-sided Gaussian tests of single rows.
+_CHARTS = 3.3
 # An incident is the new normal once it has outlasted a weekend, and enough rows to
 # learn from.
 _LASTING_CYCLES = 2.5
 _LASTING_ROWS = 300.0
 # The first state is learnt from the first week, and from this many rows at least.
 _FIRST_ROWS = 2000
-# A stream starts from the median of this many values, weighted as half as many.
-_START_ROWS = 9
+# A stream starts from its first value, unless that is wild among this many.
+_START_ROWS, _WILD = 9, 4.0
 # A limit rests on the maxima of no more rows than this.
 _LIMIT_ROWS = 1536
 
@@ -103,7 +106,7 @@ def _least_scale(x: FloatArray, kind: str, stated: bool) -> float:
     """Return the noise below which the values cannot be told apart."""
     x = x[~np.isnan(x)]
     if not len(x):
-        return 1e-100
+        return _TINY
     spacing = np.diff(np.unique(x))
     # The two values of a square wave are no lattice: it rarely moves between them.
     lattice = min(spacing.min(), 4 * np.abs(np.diff(x)).mean()) if len(spacing) else 0.0
@@ -111,7 +114,7 @@ def _least_scale(x: FloatArray, kind: str, stated: bool) -> float:
         lattice = max(lattice, 1.0)
     extent = np.subtract(*np.quantile(x, [0.95, 0.05]))
     size = abs(np.median(x))
-    return max(_OF_SPACING * lattice, _OF_RANGE * extent, _OF_SIZE * size, 1e-100)
+    return max(_OF_SPACING * lattice, _OF_RANGE * extent, _OF_SIZE * size, _TINY)
 
 
 def shape_model(
@@ -155,7 +158,7 @@ def _forget_noise(model: Record, state: FloatArray, x: FloatArray) -> None:
     s.limits.rows = s.limits.record = s.limits.settled = 0.0
     s.limits.scaled = s.limits.peaks = 0.0
     s.limits.floor = s.limits.ceiling = s.charts.limit = model.threshold
-    s.charts.memory, s.charts.power = 0.0, 1.0
+    s.charts.memory, s.charts.power, s.limits.caution = 0.0, 1.0, 1.0
 
 
 def _rewind(model: Record, state: FloatArray, x: FloatArray) -> None:
@@ -166,8 +169,9 @@ def _rewind(model: Record, state: FloatArray, x: FloatArray) -> None:
     s.reading.time = s.reading.wall = model.origin - model.step / 2
     s.season.middle, s.season.count = math.nan, 0.0
     s.recurrence.slot, s.recurrence.factor, s.recurrence.peaks = -1.0, 1.0, 0.0
-    s.forecast.level = np.median(first) if len(first) else math.nan
-    s.forecast.rows, s.forecast.unrest = max(s.forecast.rows, len(first) / 2), 1.0
+    s.forecast.level, s.forecast.level_rows, s.forecast.unrest = math.nan, 0.0, 1.0
+    if len(first) and abs(first[0] - np.median(first)) > _WILD * robust_scale(first):
+        s.forecast.level = np.median(first)
     s.charts.longest, s.charts.run = max(s.charts.longest, s.charts.run), 0.0
     s.charts.fast = s.charts.slow = s.charts.evidence = s.charts.previous = 0.0
     s.charts.spread, s.result.span = MEAN_MOVE, 1.0

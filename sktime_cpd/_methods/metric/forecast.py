@@ -1,5 +1,7 @@
 """Forecast a row from the running level and the seasonal terms, and learn from it."""
 
+import math
+
 from sktime_cpd._jit import kernel
 from sktime_cpd._methods.metric.state import (
     HABIT,
@@ -17,7 +19,7 @@ CLIP = 2.5
 _MEAN_SIZE = 0.794
 # The level follows wander within this many rows, and the scale within that many.
 _LEVEL_ROWS = 48.0
-_SCALE_ROWS = 1000.0
+_SCALE_ROWS = 600.0
 # Noise also comes in spells. This share of the scale follows them, within these rows.
 _UNREST_SHARE = 0.3
 _UNREST_ROWS = 24.0
@@ -50,49 +52,54 @@ def noise(model: Record, s: Record) -> float:
 
 
 @kernel
-def _forecast(s: Record, term: int) -> float:
-    forecast, swing = s.forecast, s.season.swing
-    if term == LAST_WEEK:
-        return forecast.level + max(forecast.gain[0], 1.0) * swing[term]
-    return (
-        forecast.level
-        + forecast.gain[0] * swing[term]
-        + forecast.gain[1] * swing[HABIT]
-    )
+def _make_forecasts(s: Record, x: float) -> None:
+    """Add the swings to the level. A level that is unknown starts at this value."""
+    forecast, season = s.forecast, s.season
+    if forecast.level != forecast.level:
+        forecast.level = x
+        for term in range(N_TERMS):
+            season.middle[term] += season.swing[term]
+            season.swing[term] = 0.0
+    habit = forecast.gain[1] * season.swing[HABIT]
+    for k in range(N_FORECASTS):
+        forecast.value[k] = forecast.level + forecast.gain[0] * season.swing[k] + habit
+    # Last week has its habit in it, and may repeat where the days do not.
+    swing = max(forecast.gain[0], 1.0) * season.swing[LAST_WEEK]
+    forecast.value[LAST_WEEK] = forecast.level + swing
 
 
 @kernel
-def expect(s: Record, x: float, scale: float) -> tuple[float, bool]:
-    """Return the expected value, and whether the usual forecast gave it.
+def expect(s: Record, x: float, scale: float) -> float:
+    """Return the expected value.
 
-    Last week, or the usual day an hour early or late, takes over while it explains
-    the latest rows far better; and once it has proved itself, whenever it is better.
+    Last week, or the usual day an hour early or late, takes over from the usual day
+    while it explains the latest rows far better. Once it has proved itself, it takes
+    over whenever it is better.
     """
+    _make_forecasts(s, x)
     forecast, unit = s.forecast, 1 / scale
-    expected = usual = _forecast(s, USUAL)
+    expected = forecast.value[USUAL]
     if x != x:
-        return usual, True
-    usual_loss = min(((x - usual) * unit) ** 2, _MOST_LOSS)
+        return expected
+    usual_loss = min(((x - expected) * unit) ** 2, _MOST_LOSS)
     forecast.loss[USUAL] += _LOSS_RATE * (usual_loss - forecast.loss[USUAL])
     best = min(forecast.loss[USUAL], _GOOD_LOSS)
     far_better = _SWITCH * forecast.loss[USUAL] - _SWITCH_MARGIN
     for k in range(USUAL + 1, N_FORECASTS):
-        value = _forecast(s, k)
-        loss = min(((x - value) * unit) ** 2, _MOST_LOSS)
+        loss = min(((x - forecast.value[k]) * unit) ** 2, _MOST_LOSS)
         forecast.loss[k] += _LOSS_RATE * (loss - forecast.loss[k])
-        merit = (
-            forecast.merit[k] + clipped(usual_loss - loss, _MERIT_STEP) - _MERIT_FADE
-        )
-        forecast.merit[k] = between(merit, 0.0, 2 * _PROVEN)
+        saved = clipped(usual_loss - loss, _MERIT_STEP) - _MERIT_FADE
+        merit = forecast.merit[k] = between(forecast.merit[k] + saved, 0.0, 2 * _PROVEN)
         if forecast.loss[k] < (best if merit > _PROVEN else min(best, far_better)):
-            expected, best = value, forecast.loss[k]
-    return expected, expected == usual
+            expected, best = forecast.value[k], forecast.loss[k]
+    return expected
 
 
 @kernel
 def move_level(s: Record, value: float) -> None:
     """Move the level towards a value, and the terms' means alike."""
-    rate = 1 / between(s.forecast.rows, 1.0, _LEVEL_ROWS)
+    s.forecast.level_rows += 1
+    rate = 1 / min(s.forecast.level_rows, _LEVEL_ROWS)
     s.forecast.level += rate * (value - s.forecast.level)
     for term in range(N_TERMS):
         s.season.middle[term] += rate * s.season.swing[term]
@@ -127,6 +134,7 @@ def learn_scale(model: Record, forecast: Record, z: float) -> float:
     z *= 1 + _UNREST_SHARE * (forecast.unrest - 1)
     size = min(abs(z), 2 * CLIP) / _MEAN_SIZE
     forecast.unrest += (size - forecast.unrest) / _UNREST_ROWS
+    forecast.rows += 1
     # At first faster than a mean, to forget a poor start.
     rate = 1 / min(10 + forecast.rows / 2, _SCALE_ROWS)
     forecast.scale = max(forecast.scale * (1 + rate * surplus(z)), model.least_scale)
@@ -134,9 +142,9 @@ def learn_scale(model: Record, forecast: Record, z: float) -> float:
 
 
 @kernel
-def restart_forecast(forecast: Record, level: float, scale: float) -> None:
-    """Begin to learn anew, from a rough level and scale."""
-    forecast.rows, forecast.level = 1.0, level
+def restart_forecast(forecast: Record, scale: float) -> None:
+    """Begin to learn anew, from the next value and a rough scale."""
+    forecast.rows, forecast.level_rows, forecast.level = 0.0, 0.0, math.nan
     forecast.scale, forecast.unrest = scale, 1.0
     for i in range(2):
         forecast.gain[i] = min(forecast.gain[i], 1.0)

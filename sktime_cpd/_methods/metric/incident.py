@@ -4,8 +4,8 @@ import math
 
 from sktime_cpd._jit import kernel
 from sktime_cpd._methods.metric.state import (
-    FAST,
     FLAT,
+    N_CHARTS,
     NOISY,
     ROW,
     SPREAD,
@@ -15,15 +15,15 @@ from sktime_cpd._stats.layout import Record
 
 #: An incident has ended after this many calm rows; a shorter pause is flicker.
 CALM_ROWS = 12.0
-# A row is still away beyond this share of its limit, or while the fast chart is beyond
-# that share of its own, or the chart of the spread.
+# A row is still away beyond this share of its limit, or while the latest rows' mean is
+# beyond that one. No row counts as calm while the spread is beyond the third.
 _AWAY = 0.75
-_AWAY_FAST = 0.6
+_AWAY_FAST = 0.27
 _AWAY_SPREAD = 0.8
 # An incident may take this many rows to unfold before it can count as much worse.
 _YOUNG = 10.0
-# Much worse is this multiple of the incident's recent range beyond that range.
-_WORSE = 1.0
+# Much worse is beyond the incident's recent range by a band and this share of itself.
+_WORSE = 0.3
 # The range forgets a row over this many more.
 _RANGE_ROWS = 100.0
 # An incident's size is the mean of this many errors, less this many standard errors.
@@ -37,13 +37,13 @@ _SPREAD_ONSET = 12.0
 @kernel
 def describe(s: Record, top: int, stuck: bool, before: float) -> None:
     """Name and date the change that a chart shows. ``before`` is the previous error."""
-    result, row, side = s.result, s.reading.row, top % 2
+    result, row, side = s.result, s.reading.row, top // N_CHARTS
     if stuck:
         result.kind, result.onset = FLAT, row - s.charts.run
     elif top == SPREAD:
         result.kind, result.onset = NOISY, row - _SPREAD_ONSET
     else:
-        sudden = top == ROW + side and (-before if side else before) < _PART
+        sudden = top % N_CHARTS == ROW and (-before if side else before) < _PART
         result.kind, result.onset = side, row if sudden else s.charts.since[side]
     # An incident cannot begin before the last one ended.
     result.onset = max(result.onset, result.end)
@@ -62,7 +62,7 @@ def begin(s: Record, x: float, error: float) -> None:
 
 @kernel
 def much_worse(s: Record, x: float, error: float) -> bool:
-    """Tell whether a row leaves the incident's range by more than its width.
+    """Tell whether a row leaves the incident's range by more than noise explains.
 
     The value must leave it as well as the error, which the season alone can move.
     """
@@ -70,8 +70,9 @@ def much_worse(s: Record, x: float, error: float) -> bool:
     side, sign = (0, 1.0) if error > 0 else (1, -1.0)
     by_error, by_value = error - incident.errors[side], x - incident.extremes[side]
     width = _WORSE * (incident.errors[0] - incident.errors[1])
-    needed = max(s.result.reach[side], width)
-    return incident.age > _YOUNG and min(sign * by_error, sign * by_value) >= needed
+    needed = s.result.reach[side] + width
+    outside = abs(error) >= s.result.reach[side] and incident.age > _YOUNG
+    return outside and min(sign * by_error, sign * by_value) >= needed
 
 
 @kernel
@@ -85,10 +86,13 @@ def follow(s: Record, x: float, error: float, stuck: bool) -> None:
         incident.errors[side] += gap if sign * gap > 0 else gap / _RANGE_ROWS
         gap = x - incident.extremes[side]
         incident.extremes[side] += gap if sign * gap > 0 else gap / _RANGE_ROWS
-    side = 0 if error > 0 else 1
-    z, fast = charts.value[ROW + side], charts.value[FAST + side]
-    lingers = fast > _AWAY_FAST * charts.limit[FAST + side] and z > 0.2 * fast
-    if stuck or lingers or z > _AWAY * charts.limit[ROW + side] or incident.age == 1:
+    z, limit = (
+        abs(charts.value[ROW]),
+        charts.limit[ROW if error > 0 else N_CHARTS + ROW],
+    )
+    fast = charts.fast if error > 0 else -charts.fast
+    lingers = fast > _AWAY_FAST * limit and z > fast / 2
+    if stuck or lingers or z > _AWAY * limit or incident.age == 1:
         incident.calm, incident.away = 0.0, s.reading.row
     elif charts.value[SPREAD] < _AWAY_SPREAD * charts.limit[SPREAD]:
         incident.calm += 1

@@ -14,17 +14,14 @@ from scipy.special import ndtri
 from sktime_cpd._jit import kernel
 from sktime_cpd._methods.metric.season import insert_sorted
 from sktime_cpd._methods.metric.state import (
-    FAST,
     JUMP,
     N_BLOCKS,
     N_CHARTS,
     N_INCIDENTS,
+    N_SIDES,
     PAST,
     PAST_START,
     PAST_WIDTH,
-    ROW,
-    SLOW,
-    SPREAD,
     STATE,
 )
 from sktime_cpd._stats.layout import Record, named
@@ -32,31 +29,30 @@ from sktime_cpd._stats.scalars import between
 from sktime_cpd._typing import FloatArray
 
 _BLOCK_ROWS = 48
-# The tail is read at this rank among the maxima, so that two outliers cannot move it.
-_RANK = 3.0
-# What a Gaussian's block maxima exceed, by the percentage of them that do.
-_GAUSSIAN = ndtri((1 - np.arange(0.5, 100) / 100) ** (1 / _BLOCK_ROWS))
-# Heaviness is the tail's growth over a Gaussian's. It needs this many blocks, and this
-# share of its excess over 1 is extrapolated, up to a bound.
+# What a Gaussian's largest size exceeds in 0%, 1%, 2% and so on of the blocks.
+_GAUSSIAN = ndtri((1 - np.arange(0.5, 100) / 100) ** (1 / (2 * _BLOCK_ROWS)))
+# The tail is read at this rank among the maxima, so that two outliers cannot move it,
+# and at the least rank while there are few.
+_RANK, _LEAST_RANK = 3, 2
+# Heaviness is the tail's growth over a Gaussian's. It needs this many blocks, and no
+# more than the most is extrapolated.
 _LEAST_BLOCKS = 8
-_HEAVY = 0.5
-_MOST_HEAVY = 3.0
+_MOST_HEAVY = 3.5
+# Maxima above a Gaussian's come from errors that are tied to each other, whose rare
+# runs go further still. So their excess counts to this power.
+_EXCESS_POWER = 1.3
 # A peak enters the maxima at no more than this multiple of the ceiling.
 _CAP = 2.0
-# No limit is below this share of the one for white noise, or of the other side's.
-_LEAST = 1.0
-_OTHER_SIDE = 1.0
 # A limit is this far above the record, which fades over this many run lengths.
 _MARGIN = 1.05
 _RECORD_RUNS = 10.0
-_FLOOR = 1.0
-_DELAY = 0.0
-_TOP = 1.0
-_LOW_RANK = 1.0
-_W_FAST = 1.0
-_W_SLOW = 1.0
-_W_JUMP = 1.2
-_W_SPREAD = 1.0
+# A jump alarms inside the band, so it must be this much plainer than other changes.
+_JUMPS = 1.4
+# Each alarm that the user calls false adds this to the limits' logarithm for a run
+# length. Early ones say that the fit is wrong, so it halves over some run lengths.
+_CAUTION = 0.35
+_CAUTION_RUNS = 4.0
+_MOST_CAUTION = 3.0
 
 
 @kernel
@@ -64,14 +60,17 @@ def set_limits(s: Record, scale: float) -> None:
     """Set the charts' limits for a row with this scale."""
     limits, unit = s.limits, _MARGIN / scale
     for c in range(N_CHARTS):
-        record = limits.record[c] * unit
-        s.charts.limit[c] = between(record, limits.floor[c], limits.ceiling[c])
+        floor, ceiling = limits.floor[c], limits.ceiling[c]
+        weight = limits.caution * (_JUMPS if c == JUMP else 1.0)
+        for side in (c, N_CHARTS + c):
+            limit = between(limits.record[side] * unit, floor, ceiling)
+            s.charts.limit[side] = weight * limit
 
 
 @kernel
 def note_peaks(s: Record, holder: Record, scale: float) -> None:
     """Raise the peaks of a block or an incident to the charts' present values."""
-    for c in range(N_CHARTS):
+    for c in range(N_SIDES):
         holder.peaks[c] = between(s.charts.value[c] * scale, holder.peaks[c], math.inf)
 
 
@@ -89,11 +88,11 @@ def _faded(model: Record, rows: float) -> float:
 @kernel
 def remember(model: Record, s: Record, oldest: Record) -> None:
     """Let the incident that begins at this row take the place of the oldest."""
-    share = 0.0 if oldest.confirmed else _faded(model, s.reading.row - oldest.row)
-    for c in range(N_CHARTS):
+    share = 0.0 if oldest.verdict > 0 else _faded(model, s.reading.row - oldest.row)
+    for c in range(N_SIDES):
         s.limits.settled[c] = max(s.limits.settled[c], share * oldest.peaks[c])
         oldest.peaks[c] = 0.0
-    oldest.row, oldest.confirmed = s.reading.row, 0.0
+    oldest.row, oldest.verdict = s.reading.row, 0.0
     s.limits.incidents += 1
 
 
@@ -108,55 +107,57 @@ def count_row(s: Record, scale: float) -> bool:
     limits = s.limits
     note_peaks(s, limits, scale)
     for c in range(N_CHARTS):
-        value = between(s.charts.value[c], 0.0, _CAP * limits.ceiling[c])
+        value = between(abs(s.charts.value[c]), 0.0, _CAP * limits.ceiling[c])
         limits.scaled[c] = between(value, limits.scaled[c], math.inf)
     limits.rows += 1
     return int(limits.rows) % _BLOCK_ROWS == 0
 
 
 @kernel
-def close_block(model: Record, state: FloatArray) -> None:
-    """File the block's peaks, and learn the records, floors and ceilings anew."""
-    s = named(state, STATE)
+def _learn_bounds(model: Record, s: Record) -> None:
+    """File the block's maxima, and set the floors and the ceilings."""
     limits, threshold = s.limits, model.threshold
     blocks = int(limits.rows) // _BLOCK_ROWS
     n = min(blocks, N_BLOCKS)
-    rank = max(int(_LOW_RANK), int(_RANK * n / N_BLOCKS + 0.5))
-    rank = min(rank, (n + 1) // 2)
+    rank = min(max(round(_RANK * n / N_BLOCKS), _LEAST_RANK), (n + 1) // 2)
     near, far = _gaussian(0.5), _gaussian(rank / (n + 1))
-    fade = _faded(model, float(_BLOCK_ROWS))
     for c in range(N_CHARTS):
         s.maxima[c * N_BLOCKS + (blocks - 1) % N_BLOCKS] = limits.scaled[c]
-        limits.settled[c] = max(fade * limits.settled[c], limits.peaks[c])
-        limits.record[c] = limits.settled[c]
-        limits.scaled[c] = limits.peaks[c] = 0.0
+        limits.scaled[c] = 0.0
         for k in range(n):
             insert_sorted(s, k, s.maxima[c * N_BLOCKS + k])
-        middle, high, power = s.work[n // 2], s.work[rank - 1], 1.0
+        middle, high, heavy = s.work[n // 2], s.work[rank - 1], 1.0
         if n >= _LEAST_BLOCKS and high > 0:
             heavy = math.log(high / max(middle, near / 2)) / math.log(far / near)
-            power += _HEAVY * between(heavy - 1, 0.0, _MOST_HEAVY)
-        w = (
-            1.0
-            if c < FAST
-            else _W_FAST
-            if c < SLOW
-            else _W_SLOW
-            if c < JUMP
-            else _W_JUMP
-            if c < SPREAD
-            else _W_SPREAD
-        )
-        limits.floor[c] = w * threshold * max(_FLOOR * middle / near, _LEAST)
-        limits.ceiling[c] = max(
-            w * _TOP * high * (threshold / far) ** power, limits.floor[c]
-        )
-    for c in range(ROW, SPREAD):
-        limits.floor[c] = max(limits.floor[c], _OTHER_SIDE * limits.floor[c ^ 1])
-        limits.ceiling[c] = max(limits.ceiling[c], _OTHER_SIDE * limits.ceiling[c ^ 1])
+        floor = threshold * max(middle / near, 1.0) ** _EXCESS_POWER
+        growth = (threshold / far) ** (between(heavy, 1.0, _MOST_HEAVY) - 1)
+        ceiling = threshold * (high / far) ** _EXCESS_POWER * growth
+        limits.floor[c], limits.ceiling[c] = floor, max(ceiling, floor)
+
+
+@kernel
+def _learn_records(model: Record, state: FloatArray) -> None:
+    """Add the block to the records, and the incidents that are not known as real."""
+    s = named(state, STATE)
+    limits = s.limits
+    fade = _faded(model, float(_BLOCK_ROWS))
+    for c in range(N_SIDES):
+        limits.settled[c] = max(fade * limits.settled[c], limits.peaks[c])
+        limits.record[c], limits.peaks[c] = limits.settled[c], 0.0
     for k in range(N_INCIDENTS):
         past = named(state, PAST, past_at(k))
-        if not past.confirmed and s.reading.row - past.row >= _DELAY:
+        if past.verdict <= 0:
             fade = _faded(model, s.reading.row - past.row)
-            for c in range(N_CHARTS):
+            for c in range(N_SIDES):
                 limits.record[c] = max(limits.record[c], fade * past.peaks[c])
+
+
+@kernel
+def close_block(model: Record, state: FloatArray) -> None:
+    """Learn the limits anew, from a full block."""
+    s = named(state, STATE)
+    _learn_bounds(model, s)
+    _learn_records(model, state)
+    s.limits.refuted = max(s.limits.refuted - _BLOCK_ROWS / model.arl, 0.0)
+    gain = _CAUTION / (1 + s.reading.row / (_CAUTION_RUNS * model.arl))
+    s.limits.caution = math.exp(min(gain * s.limits.refuted, _MOST_CAUTION))

@@ -11,11 +11,13 @@ from sktime_cpd._methods.metric.state import (
     END,
     MISSING,
     MODEL,
+    N_CHARTS,
     PAST,
     REPEAT,
     ROW,
     SLOT,
     STATE,
+    USUAL,
 )
 from sktime_cpd._stats.layout import Record, named
 from sktime_cpd._stats.scalars import between, clipped
@@ -23,21 +25,26 @@ from sktime_cpd._typing import FloatArray, IntArray
 
 #: A column that alarms within this many rows of another joins its incident.
 JOIN_ROWS = 30
-# Noise-like errors range over about this many scales.
-_RANGE = 4.0
+# A new regime's first scale is this part of its errors' range, which errs on the wide.
+_RANGE = 2.5
+# A constant has no scale, as against its first incident; a share of that gives it one.
+_NO_NOISE = 1e-6
+_FIRST_NOISE = 0.02
 # Only this share of a cycle of an incident counts as an error that may recur.
 _LONGEST_JOB = 0.125
 
 
 @kernel
-def _learn(
-    model: Record, state: FloatArray, z: float, scale: float, before: float, usual: bool
-) -> None:
-    """Learn from a normal row, whose error is ``z`` scales."""
-    s, mild = named(state, STATE), clipped(z, forecast.CLIP) * scale
-    s.forecast.rows += 1
-    forecast.move_level(s, s.result.expected + mild)
-    if usual and model.bins and not s.recurrence.excused:
+def _learn(model: Record, state: FloatArray, scale: float, before: float) -> None:
+    """Learn from a normal row. ``before`` is the error of the row before, in scales."""
+    s = named(state, STATE)
+    x, expected = s.result.observed, s.result.expected
+    z = (x - expected) / scale
+    mild, usual = clipped(z, forecast.CLIP) * scale, s.forecast.value[USUAL]
+    # A job that only another forecast holds would drag the usual one's level along.
+    if not s.recurrence.excused or abs(expected - usual) < forecast.CLIP * scale:
+        forecast.move_level(s, expected + mild)
+    if model.bins and expected == usual and not s.recurrence.excused:
         forecast.learn_gains(model, s, mild)
     # Repeated and interpolated values say nothing about the noise.
     interpolated = charts.interpolated(s.charts)
@@ -58,16 +65,22 @@ def _close(model: Record, state: FloatArray) -> int:
     now = s.incident
     if now.calm >= incident.CALM_ROWS:
         s.result.end = now.away + 1
+        size = now.errors[0] - now.errors[1]
+        if (
+            s.forecast.scale < _NO_NOISE * size
+            and s.forecast.scale == model.least_scale
+        ):
+            s.forecast.scale = _FIRST_NOISE * size
     elif now.age >= model.lasting:
         s.result.end = s.reading.row
         if model.bins:
             forget_season(model, state, now.first_bin)
         scale = max((now.errors[0] - now.errors[1]) / _RANGE, model.least_scale)
         scale /= s.recurrence.factor
-        forecast.restart_forecast(s.forecast, s.result.observed, scale)
+        forecast.restart_forecast(s.forecast, scale)
         s.charts.longest = max(s.charts.longest, s.charts.run)
         # It was a change, and says nothing about how far noise goes.
-        named(state, PAST, limits.past_at(s.limits.incidents - 1)).confirmed = 1.0
+        named(state, PAST, limits.past_at(s.limits.incidents - 1)).verdict = 1.0
     else:
         return 0
     charts.restart_charts(s.charts)
@@ -84,13 +97,11 @@ def _judge(model: Record, state: FloatArray, x: float, factor: float) -> int:
         turns = (s.reading.wall - model.origin) / (model.step * model.cycle)
         follow_season(model, state, turns, x)
         enter_slot(model, state, turns)
-    if s.forecast.level != s.forecast.level:
-        s.forecast.level = x
     scale = forecast.noise(model, s)
-    result.expected, usual = forecast.expect(s, x, scale)
+    result.expected = forecast.expect(s, x, scale)
     limits.set_limits(s, scale)
     for side in range(2):
-        limit = factor * s.charts.limit[ROW + side]
+        limit = factor * s.charts.limit[side * N_CHARTS + ROW]
         result.reach[side] = scale * limit + here.excused
     if x != x:
         return 0
@@ -108,7 +119,7 @@ def _judge(model: Record, state: FloatArray, x: float, factor: float) -> int:
         oldest = named(state, PAST, limits.past_at(s.limits.incidents))
         limits.remember(model, s, oldest)
     elif not now.age:
-        _learn(model, state, error / scale, scale, before, usual)
+        _learn(model, state, scale, before)
         return 0
 
     # During an incident nothing is learnt, and the forecast follows the season alone.

@@ -5,6 +5,7 @@ import math
 from sktime_cpd._jit import kernel
 from sktime_cpd._methods.metric.forecast import surplus
 from sktime_cpd._methods.metric.state import (
+    N_CHARTS,
     ROW,
     SLOT,
     SLOT_WIDTH,
@@ -16,15 +17,19 @@ from sktime_cpd._stats.layout import Record, named
 from sktime_cpd._stats.scalars import between
 from sktime_cpd._typing import FloatArray
 
-# An error that recurs may be this much larger next time.
-_LEEWAY = 1.3
+# An error that recurs is taken at its largest, up to this multiple of its usual size,
+# and may be a little larger still next time.
+_VARIES = 1.5
+_LEEWAY = 1.2
 # Below this share of the limit, what recurs is ordinary noise and needs no excuse.
 _ORDINARY = 0.8
 # A slot's noise factor starts with the weight of a few rows, remembers a week or
 # enough rows to be steady, and stays within this multiple of 1.
 _PRIOR_ROWS = 8.0
-_FACTOR_ROWS = 60.0
+_FACTOR_ROWS = 80.0
 _MOST_FACTOR = 50.0
+# An error of more scales than this is a job or a spike, and not the noise of its slot.
+_JOB = 5.0
 
 
 @kernel
@@ -36,7 +41,7 @@ def _place(model: Record, number: float) -> tuple[int, int]:
 
 @kernel
 def _recurring(slot: Record, today: int, first_week: bool) -> float:
-    """Return the error that came on three days of the week, or on the last two."""
+    """Return the size of an error that came on three days, or on the last two."""
     first = second = third = 0.0
     for day in range(WEEK):
         # An earlier pass over the training rows has seen the first week.
@@ -45,7 +50,8 @@ def _recurring(slot: Record, today: int, first_week: bool) -> float:
         second = max(second, min(peak, first))
         first = max(first, peak)
     yesterday = slot.peaks[(today - 1) % WEEK]
-    return max(third, min(yesterday, slot.peaks[(today - 2) % WEEK]))
+    recurring = max(third, min(yesterday, slot.peaks[(today - 2) % WEEK]))
+    return min(first, _VARIES * recurring)
 
 
 @kernel
@@ -66,7 +72,7 @@ def enter_slot(model: Record, state: FloatArray, turns: float) -> None:
     after = named(state, SLOT, _place(model, number + 1)[0]).factor
     here.slot, here.at, here.factor = number, at, (before + slot.factor + after) / 3
     reach = _LEEWAY * _recurring(slot, today, number < WEEK * model.slots)
-    limit = max(s.charts.limit[ROW], s.charts.limit[ROW + 1])
+    limit = max(s.charts.limit[ROW], s.charts.limit[N_CHARTS + ROW])
     beyond = reach - _ORDINARY * limit * s.forecast.scale * here.factor
     here.excused = between(2 * beyond, 0.0, reach)
 
@@ -74,6 +80,8 @@ def enter_slot(model: Record, state: FloatArray, turns: float) -> None:
 @kernel
 def learn_slot(model: Record, here: Record, slot: Record, z: float) -> None:
     """Move the present slot's noise factor towards the size of an error."""
+    if abs(z) > _JOB:
+        return
     slot.rows += 1
     most = max(_FACTOR_ROWS, WEEK * model.cycle / model.slots)
     step = surplus(z * here.factor / slot.factor) / min(slot.rows + _PRIOR_ROWS, most)

@@ -22,7 +22,7 @@ from sktime_cpd._stats.scalars import between
 from sktime_cpd._typing import FloatArray
 
 # Days within this many scales of the median are alike, and are averaged.
-_NEAR = 3.5
+_NEAR = 3.0
 
 
 @kernel
@@ -150,5 +150,3 @@ def forget_season(model: Record, state: FloatArray, last: float) -> None:
         named(state, BIN, at).days[day] = math.nan
         number += 1
     season.bin, season.count = math.nan, 0.0
-    for term in range(N_TERMS):
-        season.middle[term] = math.nan

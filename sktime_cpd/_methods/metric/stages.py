@@ -26,15 +26,15 @@ def metric_stages(monitor: Any, chunk: Chunk) -> Stages:
 
     The monitor's own forecast will not do, since it follows the steps that are sought.
     """
-    n_rows, n_columns = chunk.values.shape
-    ticks, usable, index = np.arange(float(n_rows)), np.ones(n_rows, bool), None
-    if monitor._step and chunk.times() is not None:
-        times, _, excused = monitor._clocks(chunk).T
-        usable = times >= np.maximum(np.maximum.accumulate(times), excused)
-        ticks, index = times / monitor._step, chunk.take(usable).stamps
+    ticks, usable = monitor._usable(chunk)
+    timed = monitor._step and chunk.times() is not None
+    index, n_columns = (
+        chunk.take(usable).stamps if timed else None,
+        chunk.values.shape[1],
+    )
     values = np.full(chunk.values.shape, np.nan)
     for j, kind in enumerate(np.broadcast_to(monitor.kind_, n_columns)):
         x = chunk.values[usable, j]
-        x = rates(x, ticks[usable]) if kind == "counter" else x
+        x = rates(x, ticks) if kind == "counter" else x
         values[usable, j] = _without_seasons(pd.Series(x, index), monitor.period)
     return Stages(monitor, values)

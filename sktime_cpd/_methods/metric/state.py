@@ -11,9 +11,10 @@ WEEK = 7
 #: The seasonal terms. Each but the last gives a forecast.
 USUAL, LAST_WEEK, EARLY, LATE, HABIT = range(5)
 N_FORECASTS, N_TERMS = 4, 5
-#: The charts. Each but the last looks up at this index, and down at the next.
-ROW, FAST, SLOW, JUMP, SPREAD = 0, 2, 4, 6, 8
-N_CHARTS = 9
+#: The charts, of single rows, a running mean, sudden jumps and the spread. Arrays by
+#: side hold all charts looking up, and then all looking down.
+ROW, MEAN, JUMP, SPREAD = range(4)
+N_CHARTS, N_SIDES = 4, 8
 #: The blocks of rows, and the incidents, whose peaks set the charts' limits.
 N_BLOCKS, N_INCIDENTS = 32, 8
 #: The kinds of incident, by the number that kernels give them.
@@ -77,8 +78,9 @@ SEASON = layout(
 )
 
 FORECAST = layout(
-    # The rows learnt from, since the start or the latest lasting change.
+    # The rows that the scale and the level rest on. A lasting change restarts both.
     "rows",
+    "level_rows",
     "level",
     # The errors' scale over many rows, and that of the latest rows in its units.
     "scale",
@@ -87,7 +89,9 @@ FORECAST = layout(
     ("gain", 2),
     ("product", 2),
     ("energy", 2),
-    # Per forecast: its recent squared error, and what it has saved on the usual one.
+    # Per forecast: its value for the present row, its recent squared error, and how
+    # much of that it has saved on the usual one.
+    ("value", N_FORECASTS),
     ("loss", N_FORECASTS),
     ("merit", N_FORECASTS),
 )
@@ -111,8 +115,8 @@ CHARTS = layout(
     "fast",
     "slow",
     "spread",
-    ("value", N_CHARTS),
-    ("limit", N_CHARTS),
+    ("value", N_SIDES),
+    ("limit", N_SIDES),
     # Per side, a CUSUM of the errors and the row at which it left 0, to date onsets.
     ("evidence", 2),
     ("since", 2),
@@ -130,18 +134,21 @@ LIMITS = layout(
     # scales and in the metric's units.
     "rows",
     ("scaled", N_CHARTS),
-    ("peaks", N_CHARTS),
+    ("peaks", N_SIDES),
     # A chart's limit is its record, kept between a floor and a ceiling.
-    ("record", N_CHARTS),
+    ("record", N_SIDES),
     ("floor", N_CHARTS),
     ("ceiling", N_CHARTS),
     # The part of the record that no feedback can change any more.
-    ("settled", N_CHARTS),
+    ("settled", N_SIDES),
     "incidents",
+    # The alarms called false, less one per run length, and the limits' factor for them.
+    "refuted",
+    "caution",
 )
-#: An incident that is remembered: its first row, whether it is known to be real, and
-#: the charts' peaks in the metric's units.
-PAST = layout("row", "confirmed", ("peaks", N_CHARTS))
+#: A past incident: its first row; 1 if it was real, -1 if it was false, and
+#: else 0; and the charts' peaks in the metric's units.
+PAST = layout("row", "verdict", ("peaks", N_SIDES))
 
 INCIDENT = layout(
     # Its rows so far, or 0 while all is well; its age at its latest alarm, if any.

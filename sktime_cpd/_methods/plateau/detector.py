@@ -1,7 +1,6 @@
 """Steps between the plateaus of a spiky series."""
 
 import math
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from sktime_cpd._exports import public
 from sktime_cpd._methods.plateau import loop
-from sktime_cpd._params import check_choice, check_number
+from sktime_cpd._params import check_choice, check_number, read_min_change
 from sktime_cpd._stats.kinds import kind_of
 from sktime_cpd._stats.layout import named
 from sktime_cpd._typing import FloatArray, RunLength, Seed
@@ -35,19 +34,6 @@ _LEAST_BUDGET = 100_000
 _AUTO_ROWS = 5
 # A bound on min_duration, far beyond any plateau that one would wait for.
 _LONGEST = 10**6
-
-
-def _units_and_share(min_change: Any) -> tuple[float, float]:
-    """Return ``min_change`` in the data's units and as a share; one of them is 0."""
-    if not isinstance(min_change, str):
-        if min_change is not None:
-            check_number("min_change", min_change, 0)
-        return float(min_change or 0), 0.0
-    if not (percent := re.fullmatch(r"(\d*\.?\d+) ?%", min_change)):
-        raise ValueError(
-            f"min_change must be a number or a share such as '1%'; got {min_change!r}."
-        )
-    return 0.0, float(percent[1]) / 100
 
 
 def _start(samples: FloatArray, quiet: FloatArray) -> FloatArray:
@@ -192,7 +178,7 @@ class PlateauDetector(OnlineDetector):
         rows = _AUTO_ROWS if auto else self._rows_in("min_duration", self.min_duration)
         if rows is not None:
             check_number("min_duration", rows, 1, _LONGEST)
-        halves = np.array([self.min_shift, *_units_and_share(self.min_change)]) / 2
+        halves = np.array([self.min_shift, *read_min_change(self.min_change)]) / 2
         self._model = np.append(halves, [rows is not None, self.after_alarm == "adapt"])
         reference = training.reference[~np.isnan(training.reference).all(axis=1)]
         if not self.allow_negative:

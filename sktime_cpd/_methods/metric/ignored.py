@@ -1,4 +1,4 @@
-"""Read the monitor's parameters that users write in their own terms."""
+"""Read the dates and spans of ``ignore``."""
 
 import math
 from collections.abc import Iterable
@@ -9,28 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sktime_cpd._params import check_number
 from sktime_cpd._typing import FloatArray
 
 _MOMENTS = (str, date, np.datetime64, pd.Period)
-
-
-def read_min_change(value: Any) -> tuple[float, float]:
-    """Return ``min_change`` in the metric's units, and as a share."""
-    if value is None:
-        return 0.0, 0.0
-    if not isinstance(value, str):
-        check_number("min_change", value, 0)
-        return float(value), 0.0
-    try:
-        share = float(value.removesuffix("%")) / 100
-    except ValueError:
-        share = math.nan
-    if not (value.endswith("%") and 0 <= share < math.inf):
-        raise ValueError(
-            f"min_change must be a number or a percentage such as '5%'; got {value!r}."
-        )
-    return 0.0, share
 
 
 def _extent(moment: Any, alone: bool) -> tuple[pd.Timestamp, pd.Timestamp]:
