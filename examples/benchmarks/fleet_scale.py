@@ -43,6 +43,11 @@ def ticks(n_series: int) -> Iterable[pd.DataFrame]:
     return (rows(1, n_series) for _ in range(N_TICKS))
 
 
+def long_table(row: pd.DataFrame) -> pd.DataFrame:
+    cells = {"time": row.index[0], "series": row.columns, "value": row.to_numpy()[0]}
+    return pd.DataFrame(cells)
+
+
 def copied(detector: Any, n_series: int, distinct: int, **settings: Any) -> Fleet:
     """Return a running fleet whose series repeat a few fitted detectors."""
     fleet = Fleet(detector, **settings).fit(rows(N_TRAIN, min(distinct, n_series)))
@@ -73,20 +78,19 @@ def tick(distinct: int) -> None:
     for name, (detector, settings) in fleets.items():
         few = distinct // 5 if "Latency" in name else distinct
         fleet, times = copied(detector, N_SERIES, few, **settings), []
-        # By turns, so that all feel the same load.
-        for _ in range(N_TICKS):
-            row, frame, other = (rows(1, N_SERIES) for _ in range(3))
-            cells = {"series": other.columns, "value": other.to_numpy()[0]}
-            table = pd.DataFrame({"time": other.index[0], **cells})
-            times.append(
-                [
-                    seconds(loop, row.iloc[0].tolist()),
-                    seconds(fleet.step, row.to_numpy()[0]),
-                    seconds(fleet.update_predict, frame),
-                    seconds(fleet.update_predict, table),
-                ]
-            )
-        peer, step, wide, long = 1e3 * np.median(times, axis=0)
+        calls = [
+            (loop, lambda X: X.iloc[0].tolist()),
+            (fleet.step, lambda X: X.to_numpy()[0]),
+            (fleet.update_predict, lambda X: X),
+            (fleet.update_predict, long_table),
+        ]
+        # By turns of ten ticks, so that all feel the same load.
+        for _ in range(N_TICKS // 10):
+            for call, form in calls:
+                inputs = [form(rows(1, N_SERIES)) for _ in range(10)]
+                times.append([seconds(call, X) for X in inputs])
+        by_call = np.reshape(times, (-1, len(calls), 10))
+        peer, step, wide, long = 1e3 * np.median(by_call, axis=(0, 2))
         records[name] = {"loop, ms": peer, "step, ms": step, "loop / step": peer / step}
         records[name] |= {"wide / step": wide / step, "long / step": long / step}
     table = pd.DataFrame(records).T.rename_axis("fleet")

@@ -95,7 +95,7 @@ class Frozen(NamedTuple):
     model: FloatArray
     state: FloatArray
     lane: FloatArray
-    rest: list[float]
+    rest: FloatArray
     past: FloatArray | None
     account: dict[str, Any] | None
 
@@ -105,7 +105,7 @@ def freeze(detector: Any, key: Hashable) -> Frozen:
     rest = {name: value for name, value in vars(detector).items() if name not in _APART}
     if detector._names == [key]:
         rest["_names"] = _KEY
-    numbers: list[float] = []
+    numbers: list[Any] = []
     model = getattr(detector, METHODS[type(detector)].model)
     state, seen = detector._now, detector._seen
     signature = type(detector), flatten(rest, numbers), model.shape, state.shape
@@ -123,7 +123,15 @@ def freeze(detector: Any, key: Hashable) -> Frozen:
             "ledger": detector._ledger,
             "earlier": (seen - count, detector._books_before["budget"]),
         }
-    return Frozen(signature, model.ravel(), state.ravel(), lane, numbers, past, account)
+    return Frozen(
+        signature,
+        model.ravel(),
+        state.ravel(),
+        lane,
+        np.concatenate(numbers),
+        past,
+        account,
+    )
 
 
 class Block:
@@ -224,7 +232,7 @@ class Block:
         """Return a series as a detector, which shares no state with the block."""
         cls, shape, model_shape, state_shape = self.signature
         detector, lane = cls.__new__(cls), self.lanes[slot]
-        numbers = iter(unpack(self.rest, [slot])[0].tolist())
+        numbers = unpack(self.rest, [slot])[0]
         vars(detector).update(unflatten(shape, numbers))
         if detector._names == _KEY:
             detector._names = [key]

@@ -294,7 +294,7 @@ class Cluster:
             n_threads = self.threads.get(self.remotes[k].address, 1)
             arguments[k] = (
                 [job for *_, job in share],
-                order._replace(n_threads=n_threads),
+                order._replace(n_threads=n_threads, progress=False),
             )
         replies = [Reply.blank(job.rows, order.measure) for job in jobs]
         for k, answers in self._call("advance", arguments).items():

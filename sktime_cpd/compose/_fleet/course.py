@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from tqdm.auto import tqdm
 
 from sktime_cpd._params import MAX_ARL, find_param
 from sktime_cpd._typing import IntArray
@@ -176,8 +177,8 @@ class Course:
                 key, clock.now, lambda: (float(clock.now), float(time), math.nan)
             )
 
-    def run(self, panel: Panel, shards: Any, order: Order, show: Any = iter) -> Outcome:
-        """Advance over a panel. ``show`` wraps the list of stretches."""
+    def run(self, panel: Panel, shards: Any, order: Order) -> Outcome:
+        """Advance over a panel."""
         pieces, start = [], 0
         for rows, ticks in zip(panel.parts, self.clock.ticks(panel.parts), strict=True):
             positions = np.arange(start, start := start + rows.n_series)
@@ -197,9 +198,12 @@ class Course:
         if stride < math.inf:
             stretches = _stretches(pieces, int(stride))
             failed = dict(entry for piece in pieces for entry in _infinite(piece))
+            if order.progress:
+                stretches = tqdm(stretches, "Fleet", unit="stretch")
+                order = order._replace(progress=False)
         outcome = Outcome([], dict(panel.errors), since, [])
         try:
-            for tick, pieces in show(stretches):
+            for tick, pieces in stretches:
                 if tick > self.stretch:
                     self._begin(tick, int(stride), shards)
                 self._advance(panel.keys, pieces, shards, order, failed, outcome)

@@ -2,14 +2,12 @@
 
 from collections.abc import Hashable
 from datetime import timedelta
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 from sktime.base import BaseEstimator
-from tqdm.auto import tqdm
 
 from sktime_cpd._exports import public
 from sktime_cpd._params import MAX_ARL, check_choice, check_number
@@ -302,13 +300,14 @@ class Fleet(Saveable, BaseEstimator):
         self, course: Course, shards: Any, panel: Panel, live: bool, measure: bool
     ) -> Outcome:
         n_threads = 1 if self.n_jobs is None else effective_n_jobs(self.n_jobs)
-        order = Order(self.detector, self.warmup, False, live, measure, n_threads)
-        bar = (
-            partial(tqdm, desc="Fleet", unit="stretch", delay=1)
-            if self.verbose
-            else iter
+        # A bar for each row would bury all else.
+        progress = bool(self.verbose) and any(
+            len(r.chunk.values) > 1 for r in panel.parts
         )
-        return course.run(panel, shards, order, bar)
+        order = Order(
+            self.detector, self.warmup, False, live, measure, n_threads, progress
+        )
+        return course.run(panel, shards, order)
 
     def _update(self, panel: Panel) -> Outcome:
         store = self._store

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from sktime_cpd._baseline.kernels import standardise
+from sktime_cpd._baseline.kernels import LAGS, SAMPLE_ROWS, standardise
 from sktime_cpd._cusum import charts as fields
 from sktime_cpd._cusum import monitor
 from sktime_cpd._jit import kernel
@@ -30,6 +30,8 @@ from sktime_cpd.compose._fleet.rows import BEGIN, ECHO, END
 from sktime_cpd.compose._fleet.sweep import ALARM, EVENT, OWN, PASSED, sweep
 
 _FINITE = (-sys.float_info.max, sys.float_info.max)
+# Where a Gaussian state's one baseline has its sample, and then its lags.
+_SAMPLE, _LAGS = 1 + LAGS - SAMPLE_ROWS, 1 + LAGS
 _LINK_EVENT = links.EVIDENCE + 1
 
 
@@ -68,7 +70,9 @@ def _glide_gaussian(
 ) -> bool:
     columns, charts, baselines, sums, newest = views
     head, history = named(model, monitor.MODEL), len(state) - monitor.HISTORY
-    copy_into(spare, state[:history])
+    # Settled charts come long after the baseline's sample, so that is left in memory.
+    copy_into(spare, state[:_SAMPLE])
+    copy_into(spare[_LAGS:], state[_LAGS:history])
     plain = True
     for c in range(len(charts)):
         plain &= named(charts, fields.CHART, c).gain != fields.SHEWHART
@@ -92,8 +96,10 @@ def _glide_gaussian(
         plain &= total < threshold
     if plain:
         named(spare, monitor.STATE).quiet += 1
+        copy_into(state, spare[:_SAMPLE])
+        copy_into(state[_LAGS:], spare[_LAGS:history])
         copy_into(spare[history:], state[history + 1 :])
-        copy_into(state, spare)
+        copy_into(state[history:], spare[history:])
     return plain
 
 

@@ -1,7 +1,7 @@
 """Keep many objects of one shape as a table, in which no number is stored twice."""
 
+import math
 import pickle
-from collections.abc import Iterator
 from typing import Any, TypedDict
 
 import numpy as np
@@ -13,7 +13,7 @@ _EXACT = 2**53
 
 
 def flatten(tree: Any, numbers: list[Any]) -> Any:
-    """Append the numbers in nested data to a list, and return the rest, hashable."""
+    """Append the runs of numbers in nested data to a list; return the rest."""
     kind = type(tree)
     if kind is dict:
         return "dict", tuple(tree), tuple(flatten(v, numbers) for v in tree.values())
@@ -22,32 +22,40 @@ def flatten(tree: Any, numbers: list[Any]) -> Any:
     if tree is None or kind in (str, bool):
         return "same", tree
     if kind is np.ndarray and tree.dtype == np.float64:
-        numbers += tree.ravel().tolist()
+        numbers.append(tree.ravel())
         return "array", tree.shape
     if isinstance(tree, float) or (kind is int and abs(tree) < _EXACT):
-        numbers.append(tree)
+        numbers.append([float(tree)])
         return ("int",) if kind is int else ("float",)
     return "pickled", pickle.dumps(tree)
 
 
-def unflatten(shape: Any, numbers: Iterator[float]) -> Any:
-    """Undo `flatten`."""
-    match shape:
-        case "dict", keys, values:
-            return {k: unflatten(v, numbers) for k, v in zip(keys, values, strict=True)}
-        case "list", items:
-            return [unflatten(item, numbers) for item in items]
-        case "tuple", items:
-            return tuple(unflatten(item, numbers) for item in items)
-        case "array", size:
-            return np.fromiter(numbers, np.float64, np.prod(size, dtype=int)).reshape(
-                size
-            )
-        case "same", value:
-            return value
-        case "pickled", data:
-            return pickle.loads(data)
-    return int(next(numbers)) if shape == ("int",) else next(numbers)
+def unflatten(whole: Any, numbers: FloatArray) -> Any:
+    """Undo `flatten`, given its numbers in one array."""
+    used = 0
+
+    def take(count: int) -> FloatArray:
+        nonlocal used
+        used += count
+        return numbers[used - count : used]
+
+    def build(part: Any) -> Any:
+        match part:
+            case "dict", keys, values:
+                return dict(zip(keys, map(build, values), strict=True))
+            case "list", items:
+                return list(map(build, items))
+            case "tuple", items:
+                return tuple(map(build, items))
+            case "array", shape:
+                return take(math.prod(shape)).reshape(shape).copy()
+            case "same", value:
+                return value
+            case "pickled", data:
+                return pickle.loads(data)
+        return (int if part == ("int",) else float)(take(1)[0])
+
+    return build(whole)
 
 
 class Table(TypedDict):
@@ -66,7 +74,7 @@ def pack(matrix: FloatArray) -> Table:
     bits = matrix.view(np.int64)
     cells = np.flatnonzero((bits != bits[0]).any(axis=0))
     known: dict[bytes, int] = {}
-    sources = [known.setdefault(matrix[:, j].tobytes(), len(known)) for j in cells]
+    sources = [known.setdefault(c.tobytes(), len(known)) for c in matrix.T[cells]]
     firsts = cells[np.unique(sources, return_index=True)[1]]
     return {
         "common": matrix[0].copy(),

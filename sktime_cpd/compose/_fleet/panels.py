@@ -114,13 +114,13 @@ class Reader:
                 return self._table(row.to_frame().T.infer_objects(), lambda _: True)
             keys, values = self._keys(row.index)[0], column_values(row, "row")
         else:
-            values = np.asarray(row)
+            values = np.atleast_1d(row)
             if values.ndim != 1:
                 raise ValueError(
                     "step takes one value per series, as a 1-D array, a Series or a "
                     f"dict; got the shape {values.shape}. Use update_predict."
                 )
-            keys, values = self._numbered(len(values)), array_values(row)[:, 0]
+            keys, values = self._numbered(len(values)), array_values(values)[:, 0]
         chunk = Chunk(values[None].copy())
         if time is not None:
             chunk = self._timed(chunk, pd.Index([time]))

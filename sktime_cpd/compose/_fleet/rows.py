@@ -150,6 +150,7 @@ class Order(NamedTuple):
     #: Whether to reply with the scores and the sizes.
     measure: bool = False
     n_threads: int = 1
+    progress: bool = False
 
 
 class Reply(NamedTuple):

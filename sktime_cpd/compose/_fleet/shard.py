@@ -1,13 +1,16 @@
 """The states of some of a fleet's series, or of all."""
 
+import operator
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from tqdm.auto import tqdm
 
 from sktime_cpd.base._inputs import read_chunk
 from sktime_cpd.compose._fleet import columns, singles
@@ -27,6 +30,13 @@ from sktime_cpd.compose._fleet.rows import Event, Ids, Job, Order, Reply, messag
 
 # With fewer values than this, starting threads takes longer than they save.
 _THREAD_CELLS = 5_000
+
+
+def _run(tasks: list[Callable[[], None]], n_threads: int, progress: bool) -> None:
+    threaded = n_threads > 1 and len(tasks) > 1
+    with ThreadPoolExecutor(n_threads) if threaded else nullcontext() as pool:
+        done = (pool.map if pool else map)(operator.call, tasks)
+        list(tqdm(done, "Fleet", len(tasks), unit="part") if progress else done)
 
 
 class Shard:
@@ -158,7 +168,11 @@ class Shard:
                     lane[1 : CLOCK + 1], frozen.lane[1 : CLOCK + 1], True
                 ):
                     frozen.lane[LEVEL:FACTOR] = lane[LEVEL:FACTOR]
-            groups[frozen.signature][i] = frozen
+            group = groups[frozen.signature]
+            # One copy of the signature will do, and many slow the garbage collector.
+            group[i] = frozen._replace(
+                signature=next(iter(group.values()), frozen).signature
+            )
         for group in groups.values():
             items = list(group.items())
             for start in range(0, len(items), BLOCK_SERIES):
@@ -197,12 +211,7 @@ class Shard:
             ]
         # Several jobs could meet in a block, which takes one thread at a time.
         busy = len(jobs) == 1 and jobs[0].rows.chunk.values.size >= _THREAD_CELLS
-        if order.n_threads > 1 and len(tasks) > 1 and (busy or not self.blocks):
-            with ThreadPoolExecutor(order.n_threads) as pool:
-                list(pool.map(lambda task: task(), tasks))
-        else:
-            for task in tasks:
-                task()
+        _run(tasks, order.n_threads if busy or not self.blocks else 1, order.progress)
         if born:
             self.put({i: (self.keys[i], born[i], False) for i in sorted(born)})
         return replies

@@ -118,14 +118,15 @@ def test_a_fleet_without_a_budget_groups_its_incidents_too():
 
 
 @pytest.mark.parametrize("series, size", [([3], 100), (range(N_SERIES), 6)])
-def test_a_large_incident_is_found_right_after_a_storm(fleet, series, size):
-    X = storm(1_600)
-    X.iloc[1_500:, list(series)] += size
+def test_a_huge_or_wide_incident_pages_right_after_a_storm(fleet, series, size):
+    X = storm(1_530)
     fleet.update(X[:1_500])
-    assert fleet._store.course.budget.owed[0][0] > 4
-    incidents = fleet.incidents(X[1_500:1_530])
-    new = incidents[incidents["alarm_time"] >= X.index[1_500]]
-    assert any(2 * len(set(series) & set(keys)) > len(series) for keys in new["series"])
+    assert np.median(fleet._store.course.budget.factors(np.arange(N_SERIES))) > 10
+    assert fleet.predict(X[1_500:]).empty
+    X.iloc[1_500:, list(series)] += size
+    latest = fleet.incidents(X[1_500:]).iloc[-1]
+    assert latest["start"] == X.index[1_500]
+    assert set(latest["series"]) <= set(series)
 
 
 def test_confirmed_incidents_are_not_charged(fleet):

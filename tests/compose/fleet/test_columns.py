@@ -181,7 +181,7 @@ def test_packing_loses_nothing():
     tree = {"a": [1, 2.5, None], "b": (np.eye(2), "x", True), 3: pd.Timedelta("1D")}
     tree |= {"big": 2**60 + 1, "ints": np.arange(3)}
     numbers = []
-    back = unflatten(flatten(tree, numbers), iter(map(float, numbers)))
+    back = unflatten(flatten(tree, numbers), np.concatenate(numbers))
     assert repr(back) == repr(tree)
     matrix = np.array([[1, np.nan, 0.0, 1, 7], [2, np.nan, -0.0, 2, 7]])
     assert pack(matrix)["distinct"].shape == (2, 2)

@@ -146,3 +146,13 @@ def test_a_warm_up_keeps_its_clock(index):
     late.update({0: x.iloc[:150]}).update({0: x.iloc[150:240]})
     expected = pipeline.fit(x.iloc[:240]).transform_scores(x.iloc[240:])
     assert late.detectors_[0].transform_scores(x.iloc[240:]).equals(expected)
+
+
+@pytest.mark.parametrize("settings", [{}, {"expire": 100}])
+def test_verbose_shows_progress_but_not_for_each_step(capsys, settings):
+    fleet = Fleet(DETECTOR, verbose=1, **settings).fit(TRAIN)
+    assert "8/8" in capsys.readouterr().err
+    fleet.update(LIVE)
+    assert "100%" in capsys.readouterr().err
+    fleet.step(np.zeros(8))
+    assert not capsys.readouterr().err
