@@ -50,14 +50,14 @@ def _sources_stamp(module: str) -> str:
 
 
 def _compile(function: F, **changes: Any) -> F:
-    if numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
     # numba renews a cache only when the function's own file changes, although it
     # compiles in the kernels and constants of other files. It names the cache after
     # the function, so a stamp in that name makes an edit to any of them count.
     function.__qualname__ += f"_{_sources_stamp(function.__module__)}"
     dispatcher = parts.Kernel if parts.SUPPORTED else CPUDispatcher
-    compiled = dispatcher(function, targetoptions=_OPTIONS | changes)
+    compiled: Any = dispatcher(function, targetoptions=_OPTIONS | changes)
     compiled._cache = KernelCache(function)
     return cast(F, compiled)
 

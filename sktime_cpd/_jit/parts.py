@@ -50,15 +50,16 @@ class Kernel(CPUDispatcher):
                 gc.enable()
 
     def _compile_part(self, args: tuple) -> Any:
-        flags, context = compiler.Flags(), self.targetctx
+        flags: Any = compiler.Flags()
+        context: Any = self.targetctx
         self.targetdescr.options.parse_as_flags(flags, self.targetoptions)
         flags.no_compile = flags.no_cpython_wrapper = True
-        library = _PartLibrary(context.codegen(), self.__name__)
+        library = _PartLibrary(context.codegen(), self.py_func.__name__)
         return compiler.compile_extra(
             self.typingctx, context, self.py_func, args, None, flags, {}, library
         )
 
-    def get_call_template(self, args: tuple, kws: dict) -> tuple:
+    def get_call_template(self, args: Any, kws: Any) -> Any:
         """Give numba the types of a call from a kernel, and compile if need be."""
         parameters, args = self.fold_argument_types(args, kws)
         # Otherwise every constant argument would get a specialisation of its own.
@@ -69,8 +70,8 @@ class Kernel(CPUDispatcher):
                 part.fndesc, part.fndesc, [part.library]
             )
             self._parts[args] = part
-        signatures = [self._parts[args].signature]
-        template = make_concrete_template(self.__name__, self.__name__, signatures)
+        name, signatures = self.py_func.__name__, [self._parts[args].signature]
+        template = make_concrete_template(name, name, signatures)
         return template, parameters, args, {}
 
     def get_overload(self, sig: Any) -> Any:

@@ -159,7 +159,8 @@ class Stepper(Stream):
         low, high = (
             budgets.ordinary_range(self._books["budget"]) if factor > 1 else _FINITE
         )
-        until, backlog = self._uneventful_until(self._books, self._seen), None
+        until = self._uneventful_until(self._books, self._seen)
+        backlog: list[Any] | None = None
         if until <= self._seen and self._keeps_backlog and chunk.time(0) is None:
             until = min(lasts, self._seen + _BACKLOG_ROWS)
             self._backlog = backlog = []
