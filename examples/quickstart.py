@@ -1,25 +1,25 @@
-"""Find the effect of Britain's 1983 seat-belt law in its monthly road casualties."""
+"""Watch a seasonal metric: list its incidents, and draw the band that was expected."""
 
-from importlib.resources import files
-
+import numpy as np
 import pandas as pd
 
-from sktime_cpd import DeepLLRCUSUM
 from sktime_cpd.plotting import plot_detection
-from sktime_cpd.preprocessing import SeasonalAdjuster
+from sktime_cpd.recipes import metric
 
-path = files("sktime") / "datasets/data/seatbelts/seatbelts.csv"
-table = pd.read_csv(path, index_col=0, parse_dates=True)["1975":]
-drivers = table["KSI"].rename("drivers killed or seriously injured")
+# Twelve days of requests per five minutes, with a daily cycle and two faults.
+time = pd.date_range("2026-03-02", periods=12 * 288, freq="5min")
+load = 400 - 300 * np.cos(2 * np.pi * (time.hour + time.minute / 60) / 24)
+requests = pd.Series(np.random.default_rng(0).poisson(load), time, name="requests")
+requests["2026-03-10 13:00":"2026-03-10 15:00"] -= 250  # an outage at the peak
+requests["2026-03-12 01:00":"2026-03-12 02:30"] += 120  # a crawler at night
 
-# Learn what is normal from 1975 to 1981, and accept one false alarm in 500 months.
-detector = SeasonalAdjuster(period=12) * DeepLLRCUSUM(arl=500)
-detector.fit(drivers[:"1981"])
+# Learn from the first week, and accept one false alarm a month.
+monitor = metric(arl="30D").fit(requests[:"2026-03-08"])
 
-why = detector.explain(drivers)
-print("The law took effect on 31 January 1983. The alarms:")
-print(why[["alarm_time", "onset_time", "score", "kind", "columns"]].to_string())
+live = requests["2026-03-09":]
+incidents = monitor.incidents(live)[["start", "end", "kind", "expected", "observed"]]
+print(incidents.to_string(float_format="%.0f"))
 
-top, _ = plot_detection(detector, drivers)
+top, _ = plot_detection(monitor, live)
 top.figure.savefig("quickstart.png", dpi=90)
 print("Saved quickstart.png")

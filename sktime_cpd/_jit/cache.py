@@ -21,7 +21,7 @@ class _Unchecked:
 class _ReaderImpl(caching.CompileResultCacheImpl):
     # numba's first two places are NUMBA_CACHE_DIR, if it is set, and the __pycache__
     # beside the source. Their classes have other names from release to release.
-    _locator_classes = [  # noqa: RUF012
+    _locator_classes: Any = [
         type("Unchecked", (_Unchecked, locator), {})
         for locator in caching.CacheImpl._locator_classes[:2]
     ]

@@ -27,6 +27,11 @@ def width(fields: np.dtype) -> int:
     return fields.itemsize // 8
 
 
+def offset(fields: Any, name: str) -> int:
+    """Return the number of floats before a field."""
+    return fields.fields[name][1] // 8
+
+
 def named(array: FloatArray, fields: np.dtype, at: int | None = None) -> Record:
     """View the floats from ``array[at]`` on, a cell or a row, through a layout.
 

@@ -91,9 +91,9 @@ def plot_fleet(fleet: Any, X: Any, n_series: int | None = 40, ax: Any = None) ->
     drawn = ax.imshow(image, aspect="auto", extent=extent, **style)
     ax.figure.colorbar(drawn, ax=ax, label="statistic / threshold", extend="max")
     shown = [alarm for alarm in outcome.alarms if line[alarm.series] >= 0]
-    times = [clock[first[alarm.series] + alarm.row] for alarm in shown]
+    when = [clock[first[alarm.series] + alarm.row] for alarm in shown]
     lines = [line[alarm.series] for alarm in shown]
-    ax.scatter(times, lines, s=12 if len(worst) <= _NAMES else 2, color="black")
+    ax.scatter(when, lines, s=12 if len(worst) <= _NAMES else 2, color="black")
     if len(worst) <= _NAMES:
         names = [str(key) for key in panel.keys[worst]]
         ax.set_yticks(range(len(worst)), names, fontsize="x-small")

@@ -282,10 +282,7 @@ class MetricMonitor(OnlineDetector):
 
 
 def _late_rows(states: FloatArray) -> int:
-    return int(states[0, _LATE_ROWS])
-
-
-_LATE_ROWS = (STATE.fields["reading"][1] + fields.READING.fields["late_rows"][1]) // 8
+    return int(states[0, fields.LATE_ROWS])
 
 
 def _leader(now: Any, outcomes: IntArray) -> int | None:

@@ -4,7 +4,7 @@ A state is one `STATE`, then a `SLOT` per slot of the cycle, then a `BIN` per bi
 Times are in microseconds. Rows without stamps follow each other by the model's step.
 """
 
-from sktime_cpd._stats.layout import layout, width
+from sktime_cpd._stats.layout import layout, offset, width
 
 #: The cycles that are remembered. The text speaks of days, and of their week.
 WEEK = 7
@@ -201,4 +201,5 @@ BIN = layout(("days", WEEK), "usual", ("habit", WEEK))
 
 STATE_WIDTH, SLOT_WIDTH, BIN_WIDTH = width(STATE), width(SLOT), width(BIN)
 PAST_WIDTH = width(PAST)
+LATE_ROWS = offset(STATE, "reading") + offset(READING, "late_rows")
 PAST_START = STATE_WIDTH - N_INCIDENTS * PAST_WIDTH

@@ -157,8 +157,8 @@ class Feed(NamedTuple):
     @classmethod
     def of(cls, rows: Rows, factors: Any) -> "Feed":
         """Return the feed of some rows."""
-        times = rows.chunk.times()
-        times = _NO_TIMES if times is None else times[:, None].astype(np.float64)
+        stamps = rows.chunk.times()
+        times = _NO_TIMES if stamps is None else stamps[:, None].astype(np.float64)
         factors = _NO_FACTORS if factors is None else factors
         return cls(rows, rows.cells(), times, factors, rows.chunk.timing, {})
 

@@ -86,8 +86,8 @@ class Rows(NamedTuple):
         flat.flags.writeable = False
         if not wide:
             return flat, n_columns, 0, self.bounds, 0
-        steps = (1, n_rows) if by_series else (n_columns, 1)
-        return flat, *steps, np.empty(0, np.int64), n_rows
+        down, across = (1, n_rows) if by_series else (n_columns, 1)
+        return flat, down, across, np.empty(0, np.int64), n_rows
 
     def have_values(self) -> BoolArray:
         """Tell for each series whether any of its values is present."""
