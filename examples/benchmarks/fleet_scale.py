@@ -149,6 +149,8 @@ def cores(distinct: int) -> None:
 
 def dask(distinct: int) -> None:
     from distributed import Client, LocalCluster
+    from distributed.protocol import dumps
+    from distributed.utils import nbytes
 
     def traffic(dask_scheduler: Any) -> None:
         """Count the bytes of the graphs that reach the scheduler."""
@@ -156,7 +158,7 @@ def dask(distinct: int) -> None:
         update = handlers["update-graph"]
 
         async def counted(**message: Any) -> None:
-            dask_scheduler.received += len(pickle.dumps(message))
+            dask_scheduler.received += sum(map(nbytes, dumps(message)))
             await update(**message)
 
         handlers["update-graph"] = counted

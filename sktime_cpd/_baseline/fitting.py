@@ -20,7 +20,7 @@ from sktime_cpd._stats.autoregression import (
 )
 from sktime_cpd._stats.layout import named
 from sktime_cpd._stats.robust import huber_step
-from sktime_cpd._stats.series import despike, robust_scale
+from sktime_cpd._stats.series import despike, middle, robust_scale
 from sktime_cpd._typing import FloatArray
 
 # Fewer rows than this give no level and scale.
@@ -59,7 +59,7 @@ def _floor(x: FloatArray) -> float:
     """Return the least scale that the resolution of the values supports."""
     distinct, counts = np.unique(x, return_counts=True)
     # Rounding error, for a constant column; its first real move is then an outlier.
-    floor = max(1e-14 * abs(float(np.median(x))), 1e-100)
+    floor = max(1e-14 * abs(middle(x)), 1e-100)
     if 2 * counts.max() >= len(x):
         return max(robust_scale(x), floor)
     return max(float(np.diff(distinct).min() / np.sqrt(12)), floor)
@@ -69,7 +69,7 @@ def _level_and_scale(x: FloatArray, floor: float, robust: bool) -> tuple[float, 
     x = x[~np.isnan(x)]
     if not robust:
         return float(x.mean()), max(float(x.std(ddof=1)), floor)
-    return huber_step(x, float(np.median(x)), max(robust_scale(x), floor), floor)
+    return huber_step(x, middle(x), max(robust_scale(x), floor), floor)
 
 
 def _autoregression(x: FloatArray, order: int | str, robust: bool) -> FloatArray:
@@ -98,7 +98,7 @@ def fit_baselines(reference: FloatArray, order: int | str, robust: bool) -> Base
         if len(present) < _MIN_ROWS:
             column.origin, baseline.scale = np.nan, 1.0
             continue
-        origin, floor = float(np.median(present)), _floor(present)
+        origin, floor = middle(present), _floor(present)
         x = reference[:, j] - origin
         level, spread = _level_and_scale(x, floor, robust)
         coefficients = _autoregression(x, order, robust)

@@ -14,7 +14,7 @@ import numpy as np
 
 from sktime_cpd._jit import kernel
 from sktime_cpd._stats.layout import Record, layout, named, width
-from sktime_cpd._stats.scalars import clipped
+from sktime_cpd._stats.scalars import between, clipped
 from sktime_cpd._typing import FloatArray
 
 #: The fixed fields of a chart.
@@ -196,6 +196,15 @@ def accumulate(
         if chart < 0 and cusum.total == top >= threshold:
             chart, scores[stop - 1] = c, top / threshold
     return stop, chart
+
+
+@kernel
+def highest_total(sums: FloatArray) -> float:
+    """Return the statistic of the bank, which is that of its highest chart."""
+    top = 0.0
+    for c in range(len(sums)):
+        top = between(named(sums, CUSUM, c).total, top, math.inf)
+    return top
 
 
 @kernel

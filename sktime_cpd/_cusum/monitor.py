@@ -239,13 +239,14 @@ def _make_room(model: FloatArray, state: FloatArray) -> FloatArray:
 
 
 @kernel
-def _step(
+def step_row(
     model: FloatArray,
     state: FloatArray,
     row: FloatArray,
     newest: FloatArray,
     threshold: float,
 ) -> bool:
+    """Do what `step_gaussian` does, but leave the row's innovations in ``newest``."""
     columns, charts = model_parts(model)
     baselines, sums, _ = state_parts(model, state)
     head = named(model, MODEL)
@@ -262,7 +263,7 @@ def step_gaussian(
     model: FloatArray, state: FloatArray, row: FloatArray, threshold: float
 ) -> bool:
     """Do what `run_gaussian` does for one row, less the event; tell if it alarms."""
-    return _step(model, state, row, _make_room(model, state), threshold)
+    return step_row(model, state, row, _make_room(model, state), threshold)
 
 
 @kernel
@@ -272,7 +273,7 @@ def _step_value(
     # The value waits in the cell that its innovation will take.
     newest = _make_room(model, state)
     newest[0, 0] = value
-    return _step(model, state, newest, newest, threshold)
+    return step_row(model, state, newest, newest, threshold)
 
 
 @ValueKernel

@@ -1,5 +1,6 @@
 """Named fields over the flat float arrays that models and states are saved as."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,11 @@ def offset(fields: Any, name: str) -> int:
     return fields.fields[name][1] // 8
 
 
+@functools.cache
+def _with_attributes(fields: np.dtype) -> np.dtype:
+    return np.dtype((np.record, fields))
+
+
 def named(array: FloatArray, fields: np.dtype, at: int | None = None) -> Record:
     """View the floats from ``array[at]`` on, a cell or a row, through a layout.
 
@@ -41,8 +47,8 @@ def named(array: FloatArray, fields: np.dtype, at: int | None = None) -> Record:
     """
     if at is not None:
         array = array[at:] if array.ndim == 1 else array[at]
-    records = array[..., : width(fields)].view(fields).view(np.recarray)
-    return records[0] if array.ndim == 1 else records[:, 0]
+    records = array[..., : width(fields)].view(_with_attributes(fields))
+    return records[0] if array.ndim == 1 else records[:, 0].view(np.recarray)
 
 
 @type_callable(named)

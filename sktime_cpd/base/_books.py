@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from sktime_cpd._stats.series import robust_scale
+from sktime_cpd._stats.series import middle, robust_scale
 from sktime_cpd._typing import FloatArray, State
 from sktime_cpd.base import _budget as budgets
 from sktime_cpd.base._alarms import Alarms
@@ -48,7 +48,7 @@ def new_books(values: FloatArray, replay: bool) -> Books:
         present = column[~np.isnan(column)]
         if len(present):
             near = present[:_LEVEL_ROWS] if replay else present[-_LEVEL_ROWS:]
-            level[j], scale[j] = np.median(near), robust_scale(near)
+            level[j], scale[j] = middle(near), robust_scale(near)
     spread = np.nan_to_num(np.fmax.reduce(np.abs(values - level), axis=0))
     return {
         "budget": budgets.new_budget(level, spread),

@@ -10,7 +10,7 @@ import numpy as np
 
 from sktime_cpd._stats.autoregression import burg
 from sktime_cpd._stats.segmentation import seeded_splits
-from sktime_cpd._stats.series import despike, robust_scale
+from sktime_cpd._stats.series import despike, middle, robust_scale
 from sktime_cpd._typing import FloatArray, IntArray
 
 # A shorter stretch is a spike, and no regime.
@@ -95,7 +95,7 @@ def _prune(x: FloatArray, splits: list[int], step: float, min_gain: float) -> li
 def _standardised(x: FloatArray) -> FloatArray:
     """Return ``x`` in units of its noise from row to row, which steps leave alone."""
     scale = robust_scale(np.diff(x)) / np.sqrt(2) or x.std()
-    return (x - np.median(x)) / (scale or 1.0)
+    return (x - middle(x)) / (scale or 1.0)
 
 
 def _moves(x: FloatArray) -> FloatArray:

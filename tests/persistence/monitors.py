@@ -22,6 +22,7 @@ def make_rows():
     """Return rows that change just before the cut, and again after it."""
     X = np.random.default_rng(0).normal(100, 2, size=(900, 2))
     X[CUT - 2 : 700, 0] += 12
+    X[820:, 1] += 20
     return X.round(3)
 
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from sktime_cpd import HierarchicalSearch
+from sktime_cpd.base._budget import ALLOWANCE
 from sktime_cpd.plotting import plot_walk
 from sktime_cpd.search import Bernoulli, Exponential, Gaussian, Poisson
 from sktime_cpd.search._evidence import excursions, threshold_for
@@ -181,7 +182,7 @@ def test_the_budget_holds_while_one_quiet_column_after_another_wakes_up():
     assert len(search.predict(X[400:])) == 24
     search.set_params(calibration="online").fit(X[:400])
     *small, large = declared(search, X[400:])
-    assert len(small) < 8
+    assert len(small) + 1 <= len(X[400:]) / 10_000 + ALLOWANCE
     walk = search.trace(X[400:]).walk
     assert walk["row"][walk["declared"]].tolist() == [row for row, _ in [*small, large]]
     assert walk["row"].is_monotonic_increasing

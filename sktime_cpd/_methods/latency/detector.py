@@ -317,8 +317,8 @@ class LatencyShiftDetector(LinkBooks):
             self._check_values(Chunk(row, names=self._names))
         return outcome > 0
 
-    def _step_in_place(self, value: float, threshold: float) -> int:
-        return loop.step_value(self._model, self._now, self._before, value, threshold)
+    def _in_place(self) -> Callable[[float, float], int]:
+        return loop.step_value.bind(self._model, self._now, self._before)
 
     def _describe(self, event: FloatArray) -> dict[str, Any]:
         family = FAMILIES[self.family]

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sktime_cpd._jit import fused_kernel, kernel
+from sktime_cpd._jit import ValueKernel, fused_kernel, kernel
 from sktime_cpd._methods.latency import models as m
 from sktime_cpd._methods.latency.divergences import LOGNORMAL, divergence, terms
 from sktime_cpd._methods.latency.history import compare_scales, remember
@@ -289,6 +289,13 @@ def step_models(
 
 
 @kernel
+def _step_link(
+    model: FloatArray, state: FloatArray, value: float, threshold: float
+) -> int:
+    return step_models(model, state, np.full((1, 1), value), threshold)
+
+
+@ValueKernel
 def step_value(
     model: FloatArray,
     state: FloatArray,
@@ -301,4 +308,4 @@ def step_value(
     if value < head.low or value > head.high:
         return -1
     copy_into(before, state)
-    return step_models(model, state, np.full((1, 1), value), threshold)
+    return _step_link(model, state, value, threshold)

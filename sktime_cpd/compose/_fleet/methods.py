@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from sktime_cpd._baseline.kernels import LAGS, SAMPLE_ROWS, standardise
-from sktime_cpd._cusum import charts as fields
+from sktime_cpd._baseline.kernels import BASELINE, LAGS, SAMPLE_ROWS
 from sktime_cpd._cusum import monitor
+from sktime_cpd._cusum.charts import highest_total
 from sktime_cpd._jit import kernel
 from sktime_cpd._methods.gaussian.detector import GaussianCUSUM
 from sktime_cpd._methods.latency import loop as links
@@ -23,7 +23,7 @@ from sktime_cpd._methods.metric.detector import MetricMonitor
 from sktime_cpd._methods.metric.forecast import noise
 from sktime_cpd._stats import onsets
 from sktime_cpd._stats.layout import named
-from sktime_cpd._stats.scalars import clipped, copy_into
+from sktime_cpd._stats.scalars import copy_into
 from sktime_cpd._typing import FloatArray
 from sktime_cpd.base._inputs import Chunk
 from sktime_cpd.compose._fleet.rows import BEGIN, ECHO, END
@@ -52,55 +52,37 @@ class Method(NamedTuple):
     clocks: Callable[[Any, Chunk, dict[Any, Any]], FloatArray] | None = None
 
 
-@kernel
-def _gaussian_views(model: FloatArray, spare: FloatArray) -> Any:
-    baselines, sums, recent = monitor.state_parts(model, spare)
-    columns, charts = monitor.model_parts(model)
-    return columns, charts, baselines, sums, recent[-1:]
-
-
 @njit(inline="always")
 def _glide_gaussian(
-    views: Any,
     model: FloatArray,
     state: FloatArray,
     spare: FloatArray,
     row: FloatArray,
     threshold: float,
+    scores: Any,
 ) -> bool:
-    columns, charts, baselines, sums, newest = views
-    head, history = named(model, monitor.MODEL), len(state) - monitor.HISTORY
-    # Settled charts come long after the baseline's sample, so that is left in memory.
-    copy_into(spare, state[:_SAMPLE])
-    copy_into(spare[_LAGS:], state[_LAGS:history])
-    plain = True
-    for c in range(len(charts)):
-        plain &= named(charts, fields.CHART, c).gain != fields.SHEWHART
-        plain &= named(sums, fields.CUSUM, c).seen >= fields.SETTLING_ROWS
-    if not plain:
-        copy_into(spare, state)
-        if monitor.step_gaussian(model, spare, row, threshold):
-            return False
-        copy_into(state, spare)
-        return True
-    # For settled charts, the passes of `step_gaussian` fold into a much faster one.
-    standardise(columns, baselines, row, newest, head.relearn > 0)
-    for c in range(len(charts)):
-        chart, cusum = named(charts, fields.CHART, c), named(sums, fields.CUSUM, c)
-        z = clipped(newest[0, 0], chart.bound)
-        evidence = chart.constant + z * (chart.linear + chart.square * z)
-        step = fields._increment(evidence, head.cap, chart.gain, chart.offset)
-        total = cusum.total + (0.0 if math.isnan(step) else step - cusum.correction)
-        cusum.total = total if total > 0 else 0.0
-        cusum.age = (cusum.age + 1) * (total > 0)
-        plain &= total < threshold
-    if plain:
-        named(spare, monitor.STATE).quiet += 1
-        copy_into(state, spare[:_SAMPLE])
-        copy_into(state[_LAGS:], spare[_LAGS:history])
-        copy_into(spare[history:], state[history + 1 :])
-        copy_into(state[history:], spare[history:])
-    return plain
+    # The sample and the history are most of the state, and too slow to copy for a
+    # trial. The first changes only early in a regime, and the second can wait.
+    if named(state, BASELINE, 1).count < SAMPLE_ROWS:
+        return False
+    history = len(state) - monitor.HISTORY
+    _copy_cells(spare, state, history)
+    if monitor.step_row(model, state, row, row, threshold):
+        _copy_cells(state, spare, history)
+        return False
+    for i in range(monitor.HISTORY - 1):
+        state[np.uint64(history + i)] = state[np.uint64(history + i + 1)]
+    state[-1] = row[0, 0]
+    if len(scores):
+        scores[0] = highest_total(monitor.state_parts(model, state)[1]) / threshold
+    return True
+
+
+@kernel
+def _copy_cells(target: FloatArray, source: FloatArray, history: int) -> None:
+    """Copy a Gaussian state, less its sample and its history."""
+    copy_into(target, source[:_SAMPLE])
+    copy_into(target[_LAGS:], source[_LAGS:history])
 
 
 @kernel
@@ -126,9 +108,7 @@ def _run_gaussian(
 
 @kernel
 def _sweep_gaussian(block: Any, work: Any, given: Any, out: Any) -> Any:
-    return sweep(
-        _gaussian_views, _glide_gaussian, _run_gaussian, block, work, given, out
-    )
+    return sweep(_glide_gaussian, _run_gaussian, block, work, given, out)
 
 
 def _describe_gaussian(detector: Any, own: FloatArray) -> dict[str, Any]:
@@ -138,19 +118,16 @@ def _describe_gaussian(detector: Any, own: FloatArray) -> dict[str, Any]:
 
 
 @kernel
-def _no_views(model: FloatArray, spare: FloatArray) -> int:
-    return 0
-
-
-@kernel
 def _glide_latency(
-    views: int,
     model: FloatArray,
     state: FloatArray,
     spare: FloatArray,
     row: FloatArray,
     threshold: float,
+    scores: Any,
 ) -> bool:
+    if len(scores):
+        return False
     copy_into(spare, state)
     quiet = links.step_models(model, state, row, threshold) == 0
     if not quiet:
@@ -192,7 +169,7 @@ def _run_latency(
 
 @kernel
 def _sweep_latency(block: Any, work: Any, given: Any, out: Any) -> Any:
-    return sweep(_no_views, _glide_latency, _run_latency, block, work, given, out)
+    return sweep(_glide_latency, _run_latency, block, work, given, out)
 
 
 def _latency_limits(detector: Any) -> tuple[float, float]:
@@ -202,12 +179,12 @@ def _latency_limits(detector: Any) -> tuple[float, float]:
 
 @njit(inline="always")
 def _never_glide(
-    views: int,
     model: FloatArray,
     state: FloatArray,
     spare: FloatArray,
     row: FloatArray,
     threshold: float,
+    scores: Any,
 ) -> bool:
     """Leave every row to ``run``, for a state that is too large to copy for a trial."""
     return False
@@ -252,7 +229,7 @@ def _run_metric(
 
 @kernel
 def _sweep_metric(block: Any, work: Any, given: Any, out: Any) -> Any:
-    return sweep(_no_views, _never_glide, _run_metric, block, work, given, out)
+    return sweep(_never_glide, _run_metric, block, work, given, out)
 
 
 def _metric_clocks(detector: Any, chunk: Chunk, known: dict[Any, Any]) -> FloatArray:

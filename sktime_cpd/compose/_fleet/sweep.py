@@ -1,11 +1,10 @@
 """The compiled loop over the series of a block, for any method.
 
-A method supplies three kernels:
+A method supplies two kernels:
 
-``prepare(model, spare)``
-    Returns views of both arrays for ``glide``, which are too slow to make per series.
-``glide(views, model, state, spare, row, threshold)``
-    Advances over one uneventful row and returns True, or else changes nothing.
+``glide(model, state, spare, row, threshold, scores)``
+    Advances over one uneventful row and returns True, or else keeps the state.
+    ``scores`` is empty unless the row's score is wanted.
 ``run(model, state, spare, values, times, threshold, scores, event)``
     Advances up to the first event, describes it, and returns the rows used. It counts
     the event's ``since`` from the event's own row.
@@ -16,10 +15,9 @@ from typing import Any
 
 import numpy as np
 from numba import njit
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from sktime_cpd._jit import kernel
+from sktime_cpd._jit.memory import LINE, borrowed, prefetch
 from sktime_cpd._stats.layout import Record, layout, named, width
 from sktime_cpd._stats.scalars import between, copy_into
 from sktime_cpd._typing import FloatArray, IntArray
@@ -63,23 +61,9 @@ SETTINGS = layout(
 )
 # Rows that a method gets at once. Those after an event are wasted, if it ran ahead.
 _PIECE = 500
-
-
-def _borrow(typing: Any, array: Any) -> Any:
-    """Return the array without its reference count; the caller must keep it alive.
-
-    Counting the references of each series' views takes longer than the series' row.
-    """
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        view = context.make_array(array)(context, builder, args[0])
-        view.meminfo = cgutils.get_null_value(view.meminfo.type)
-        return view._getvalue()
-
-    return array(array), build
-
-
-_borrowed: Any = intrinsic(_borrow)
+# Waiting for a state's memory takes as long as its row, so the state this many series
+# ahead is asked for early. Every row reads no more than the first so many cells.
+_AHEAD, _BUSY_CELLS = 2, 192
 
 
 @kernel
@@ -129,6 +113,12 @@ def _enter(events: FloatArray, at: int, series: int, row: int, what: int) -> Rec
 
 
 @kernel
+def _note_size(lane: Record, x: float, largest: Any) -> None:
+    size = abs(x - lane.level) / lane.scale
+    largest[0] = size if size > largest[0] else largest[0]
+
+
+@kernel
 def _is_news(own: Record, x: float, ahead: int) -> bool:
     """Tell whether a series' own budget must see a row before its detector does."""
     return own.lane.seen + ahead >= own.until or x < own.low or x > own.high
@@ -158,8 +148,8 @@ def _advance(run: Any, series: Any, rules: Record, work: Any, out: Any) -> Any:
             model, state, spare, piece, times[t : t + n], threshold, noted[:n], event
         )
         for i in range(n if len(scores) else 0):
-            scores[t + i], size = noted[i], abs(values[i, 0] - lane.level) / lane.scale
-            sizes[0] = size if size > sizes[0] else sizes[0]
+            scores[t + i] = noted[i]
+            _note_size(lane, values[i, 0], sizes)
         for i in range(n if lane.deadline else 0):
             if _ends(lane, values[i, 0], lane.seen + i):
                 _enter(events, n_events, k, t + i, END).since = (
@@ -181,7 +171,7 @@ def _advance(run: Any, series: Any, rules: Record, work: Any, out: Any) -> Any:
 
 @njit(inline="always")
 def sweep(
-    prepare: Any, glide: Any, run: Any, block: Any, work: Any, given: Any, out: Any
+    glide: Any, run: Any, block: Any, work: Any, given: Any, out: Any
 ) -> tuple[int, int, int]:
     """Advance series until ``events`` is full, or they need their own budget.
 
@@ -192,12 +182,12 @@ def sweep(
     flat, down, across, bounds, n_rows, times, factors = given
     events, undone, scores, sizes = out
     rules, steered = named(settings, SETTINGS), lanes.shape[1] > FACTOR
-    model, spare = _borrowed(arrays[0]), _borrowed(arrays[1])
-    values, noted, states = _borrowed(arrays[2]), arrays[3], _borrowed(states)
-    lanes, flat, models = _borrowed(lanes), _borrowed(flat), _borrowed(models)
-    times, events, noted = _borrowed(times), _borrowed(events), _borrowed(noted)
-    scores, sizes = _borrowed(scores), _borrowed(sizes)
-    views, row = prepare(model, spare), values[:1]
+    model, spare = borrowed(arrays[0]), borrowed(arrays[1])
+    values, noted, states = borrowed(arrays[2]), arrays[3], borrowed(states)
+    lanes, flat, models = borrowed(lanes), borrowed(flat), borrowed(models)
+    times, events, noted = borrowed(times), borrowed(events), borrowed(noted)
+    scores, sizes = borrowed(scores), borrowed(sizes)
+    row = values[:1]
     n_events = n_undone = 0
     for k in range(start, len(slots)):
         slot, j = slots[k], members[k]
@@ -208,6 +198,9 @@ def sweep(
             continue
         if n_events + 2 > len(events):
             return k, n_events, n_undone
+        coming = slots[min(k + _AHEAD, len(slots) - 1)] * states.shape[1]
+        for cell in range(0, min(states.shape[1], _BUSY_CELLS), LINE):
+            prefetch(states, coming + cell)
         own, at = named(lanes, STEERED, slot), first * down + j * across
         lane = own.lane
         last = times[first + count - 1, 0] if len(times) else lane.clock
@@ -227,9 +220,11 @@ def sweep(
         factor = min(factor * factors[j], MUTED) if len(factors) else factor
         state, row[0, 0] = states[slot], flat[at]
         calm = not (lane.deadline or (steered and _is_news(own, flat[at], 0)))
-        calm &= count == 1 and len(scores) == 0
-        if calm and glide(views, model, state, spare, row, factor * lane.threshold):
+        limit, score = factor * lane.threshold, scores[offset : offset + 1]
+        if calm and count == 1 and glide(model, state, spare, row, limit, score):
             done[k], lane.seen, lane.clock = 1, lane.seen + 1, last
+            if len(score):
+                _note_size(lane, flat[at], sizes[j:])
             continue
         undo, earlier = done[k] == 0 and rules.undo > 0, n_events
         if undo:
