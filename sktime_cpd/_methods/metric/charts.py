@@ -24,6 +24,8 @@ _MOST_MEMORY = 0.95
 _ONSET_DRIFT = 0.75
 # A value is stuck after this many repeats, plus a multiple of the longest usual run.
 _LEAST_RUN, _RUN_MULTIPLE = 8.0, 3.0
+# Where long runs are usual, their lengths vary widely, so the multiple grows with them.
+_RUN_GROWTH = 0.25
 # The longest run is forgotten over 10,000 changes of value.
 _RUN_FADE = 1e-4
 # Moves that agree to this share lie on a line.
@@ -85,7 +87,8 @@ def learn_memory(charts: Record, before: float, rows: float) -> None:
 @kernel
 def flatness(charts: Record, x: float) -> float:
     """Count the repeats of a value and of its move; return the first over its limit."""
-    move, most = x - charts.last, _LEAST_RUN + _RUN_MULTIPLE * charts.longest
+    move, multiple = x - charts.last, _RUN_MULTIPLE + _RUN_GROWTH * charts.longest
+    most = _LEAST_RUN + multiple * charts.longest
     on_a_line = abs(move - charts.move) <= _STRAIGHT * abs(move)
     charts.straight = charts.straight + 1 if on_a_line else 0.0
     charts.last, charts.move = x, move

@@ -11,9 +11,11 @@ import pandas as pd
 from sktime_cpd._exports import public
 from sktime_cpd._methods.metric import fitting, loop
 from sktime_cpd._methods.metric import state as fields
+from sktime_cpd._methods.metric.feedback import hear
 from sktime_cpd._methods.metric.ignored import ignored_spans
+from sktime_cpd._methods.metric.regimes import regime_shifts
 from sktime_cpd._methods.metric.stages import metric_stages
-from sktime_cpd._methods.metric.state import ALARM, END, MODEL, PAST, REPEAT, STATE
+from sktime_cpd._methods.metric.state import ALARM, END, MODEL, REPEAT, STATE
 from sktime_cpd._params import check_choice, check_number, read_min_change
 from sktime_cpd._stats.layout import named, width
 from sktime_cpd._typing import BoolArray, FloatArray, IntArray, RunLength, Seed, State
@@ -187,6 +189,7 @@ class MetricMonitor(OnlineDetector):
         self._models = self._new_models(self._clocks(chunk)[0, 1] if self._step else 0)
         ticks, usable = self._usable(chunk)
         levels = np.full(chunk.values.shape, np.nan)
+        rows = self._normal(training)
         kinds, cycles, stated = [], [], self.kind != "auto"
         for j, x in enumerate(training.normal[usable].T):
             kinds.append(self.kind if stated else fitting.choose_kind(x))
@@ -196,12 +199,12 @@ class MetricMonitor(OnlineDetector):
             cycles.append(fitting.choose_cycle(self.period, x, ticks, clock))
             model = named(self._models[j], MODEL)
             fitting.shape_model(model, x, kinds[j], stated, cycles[j])
+            if kinds[j] != "counter":
+                rows[usable, j] -= regime_shifts(model, x, ticks)
         self.kind_, self.cycle_ = (
             found if len(found) > 1 else found[0] for found in (kinds, cycles)
         )
-        self._origin = fitting.first_states(
-            self._models, self._normal(training), levels
-        )
+        self._origin = fitting.first_states(self._models, rows, levels)
         threshold = float(named(self._models[0], MODEL).threshold)
         interval = fitting.run_lengths(threshold, len(ticks), self.n_features_in_)
         return lambda: Calibration(threshold, interval)
@@ -267,18 +270,8 @@ class MetricMonitor(OnlineDetector):
         return loop.advance(self._models, state, row, 0, factor, *scratch) == 0
 
     def _hear(self, age: int, real: bool) -> None:
-        """Let a real incident widen no limit, and a false one widen them all."""
-        verdict = 1 if real else -1
-        for state in self._now:
-            s, kept = named(state, STATE), state[fields.PAST_START : fields.STATE_WIDTH]
-            past = named(kept.reshape(fields.N_INCIDENTS, -1), PAST)
-            # In other columns than the leading one, it began a little later.
-            distance = np.abs(past.row - (s.reading.row + 1 - age))
-            nearest = distance.argmin()
-            if distance[nearest] <= loop.JOIN_ROWS and past.row[nearest]:
-                change = int(not real) - int(past.verdict[nearest] < 0)
-                s.limits.refuted = max(s.limits.refuted + change, 0.0)
-                past.verdict[nearest] = verdict
+        for model, state in zip(self._models, self._now, strict=True):
+            hear(named(model, MODEL), state, age, real)
 
 
 def _late_rows(states: FloatArray) -> int:

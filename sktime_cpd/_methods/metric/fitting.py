@@ -138,11 +138,12 @@ def shape_model(
 
 def state_width(model: Record) -> int:
     """Return the floats that a column's state needs."""
-    tables = model.slots * fields.SLOT_WIDTH + model.bins * fields.BIN_WIDTH
-    return fields.STATE_WIDTH + int(tables)
+    cells = model.slots * fields.SLOT_WIDTH + model.bins * fields.BIN_WIDTH
+    return fields.STATE_WIDTH + int(cells)
 
 
-def _tables(model: Record, state: FloatArray) -> tuple[Record, Record]:
+def tables(model: Record, state: FloatArray) -> tuple[Record, Record]:
+    """Return views of a state's slots and bins."""
     middle = fields.STATE_WIDTH + int(model.slots) * fields.SLOT_WIDTH
     slots = state[fields.STATE_WIDTH : middle].reshape(-1, fields.SLOT_WIDTH)
     bins = state[middle : state_width(model)].reshape(-1, fields.BIN_WIDTH)
@@ -151,7 +152,7 @@ def _tables(model: Record, state: FloatArray) -> tuple[Record, Record]:
 
 def _forget_noise(model: Record, state: FloatArray, x: FloatArray) -> None:
     """Put back a first guess of the noise, and keep the seasons."""
-    s, slots = named(state, STATE), _tables(model, state)[0]
+    s, slots = named(state, STATE), tables(model, state)[0]
     slots.factor, slots.rows, slots.peaks = 1.0, 0.0, 0.0
     scale = robust_scale(np.diff(x)) / math.sqrt(2)
     s.forecast.scale, s.forecast.rows = max(scale, model.least_scale), 0.0
@@ -201,7 +202,7 @@ def first_states(
     stop = present[-1] + 1 if len(present) else len(rows)
     everything = list(zip(columns, states, levels[:stop].T, strict=True))
     for model, state, _ in everything:
-        bins = _tables(model, state)[1]
+        bins = tables(model, state)[1]
         bins.days = bins.usual = math.nan
         named(state, STATE).forecast.gain[0] = 1.0
     for _ in range(2):

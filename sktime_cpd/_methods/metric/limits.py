@@ -93,6 +93,7 @@ def remember(model: Record, s: Record, oldest: Record) -> None:
         s.limits.settled[c] = max(s.limits.settled[c], share * oldest.peaks[c])
         oldest.peaks[c] = 0.0
     oldest.row, oldest.verdict = s.reading.row, 0.0
+    oldest.first_slot = s.recurrence.slot
     s.limits.incidents += 1
 
 

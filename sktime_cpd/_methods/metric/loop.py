@@ -30,6 +30,8 @@ _RANGE = 2.5
 # A constant has no scale, as against its first incident; a share of that gives it one.
 _NO_NOISE = 1e-6
 _FIRST_NOISE = 0.02
+# An incident leaves a spell of noise behind, of this share of its size.
+_AFTERSHOCK = 0.08
 # Only this share of a cycle of an incident counts as an error that may recur.
 _LONGEST_JOB = 0.125
 
@@ -71,6 +73,8 @@ def _close(model: Record, state: FloatArray) -> int:
             and s.forecast.scale == model.least_scale
         ):
             s.forecast.scale = _FIRST_NOISE * size
+        aftershock = _AFTERSHOCK * size / s.forecast.scale
+        s.forecast.unrest = max(s.forecast.unrest, aftershock)
     elif now.age >= model.lasting:
         s.result.end = s.reading.row
         if model.bins:
@@ -106,26 +110,30 @@ def _judge(model: Record, state: FloatArray, x: float, factor: float) -> int:
     if x != x:
         return 0
     result.observed, error, before = x, x - result.expected, s.charts.previous
-    if now.age <= _LONGEST_JOB * model.cycle:
+    latest = named(state, PAST, limits.past_at(s.limits.incidents - 1))
+    if not now.age or (now.age <= _LONGEST_JOB * model.cycle and latest.verdict <= 0):
         here.peaks[0] = max(here.peaks[0], abs(error))
     flat = charts.flatness(s.charts, x)
     charts.chart(
         s.charts, (error - clipped(error, here.excused)) / scale, s.reading.row
     )
     score, top = charts.highest(s.charts)
+    if charts.interpolated(s.charts):
+        # A filled gap is no measurement, however far it strays from the season.
+        score = 0.0
     result.score = max(score, flat) / factor
     if result.score >= 1 and (not now.age or incident.much_worse(s, x, error)):
         incident.begin(s, x, error)
-        oldest = named(state, PAST, limits.past_at(s.limits.incidents))
-        limits.remember(model, s, oldest)
+        latest = named(state, PAST, limits.past_at(s.limits.incidents))
+        limits.remember(model, s, latest)
     elif not now.age:
         _learn(model, state, scale, before)
         return 0
 
     # During an incident nothing is learnt, and the forecast follows the season alone.
     incident.follow(s, x, error, flat >= 1)
-    latest = named(state, PAST, limits.past_at(s.limits.incidents - 1))
     limits.note_peaks(s, latest, scale)
+    latest.last_slot = here.slot
     repeats = model.lasting == math.inf and now.age - now.alarmed >= incident.CALM_ROWS
     if result.score >= 1 and (repeats or not now.alarmed):
         incident.describe(s, top, flat > score, before)

@@ -146,9 +146,9 @@ LIMITS = layout(
     "refuted",
     "caution",
 )
-#: A past incident: its first row; 1 if it was real, -1 if it was false, and
-#: else 0; and the charts' peaks in the metric's units.
-PAST = layout("row", "verdict", ("peaks", N_SIDES))
+#: A past incident: its first row and its slots; 1 if it was real, -1 if it was false,
+#: and else 0; and the charts' peaks in the metric's units.
+PAST = layout("row", "first_slot", "last_slot", "verdict", ("peaks", N_SIDES))
 
 INCIDENT = layout(
     # Its rows so far, or 0 while all is well; its age at its latest alarm, if any.
@@ -194,7 +194,8 @@ STATE = layout(
     ("maxima", N_CHARTS * N_BLOCKS),
     ("past", N_INCIDENTS * width(PAST)),
 )
-#: A slot's noise factor and rows, and per day the largest error near it.
+#: A slot's noise factor and rows, and per day the largest error near it, which is
+#: negative if it came from an incident known to be real.
 SLOT = layout("factor", "rows", ("peaks", WEEK))
 #: A bin's mean on each of the last days, their usual one, and each day's habit.
 BIN = layout(("days", WEEK), "usual", ("habit", WEEK))

@@ -195,6 +195,33 @@ def test_the_last_word_on_an_alarm_decides_the_limits():
     assert width(False) == width(False, False) == width(True, False)
 
 
+def test_a_daily_fault_is_taken_for_a_job_unless_it_is_confirmed():
+    starts = AT + DAY * np.arange(4)
+    x = X - 30 * sum(during(start, HOUR) for start in starts)
+
+    def days_found(*verdicts):
+        monitor, found = fitted().update(x[TRAIN:AT]), []
+        for day, start in enumerate(starts):
+            if len(monitor.update_predict(x[start : start + DAY])):
+                found.append(day)
+                for real in verdicts:
+                    monitor.feedback(real)
+        return found
+
+    assert days_found() == [0, 1]
+    assert days_found(True) == days_found(False, True) == [0, 1, 2, 3]
+    assert days_found(True, False) == days_found(False)
+
+
+def test_the_band_is_wider_for_a_while_after_a_large_incident():
+    live = (X - 30 * DIP)[TRAIN:]
+    band = fitted().bands(live)
+    quiet = fitted().bands(X[TRAIN:])
+    ratio = (band["upper"] - band["lower"]) / (quiet["upper"] - quiet["lower"])
+    assert ratio[TIME[AT + 2 * HOUR + 2]] > 2
+    assert ratio[TIME[AT + 12 * HOUR]] < 1.2
+
+
 def test_a_week_of_minutes_is_saved_in_under_200_kb():
     time = pd.date_range("2026", periods=8 * 1440, freq="min")
     x = pd.Series(np.random.default_rng(0).normal(size=len(time)), time)

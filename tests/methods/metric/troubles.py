@@ -88,7 +88,7 @@ def nightly_job(rng):
 
 @trouble
 def quiet_weekends(rng):
-    level = np.where(TIME.dayofweek >= 5, 40 + (wave() - 40) / 4, wave())
+    level = np.where(TIME.day_of_week >= 5, 40 + (wave() - 40) / 4, wave())
     return level + rng.normal(0, 3, N) - DIP, AN_HOUR
 
 
@@ -169,3 +169,15 @@ def gaps_filled_with_lines(rng):
 @trouble
 def incident_in_the_training_week(rng):
     return np.where(during(3 * DAY + 10 * HOUR, 3 * HOUR), 0, daily(rng)) - DIP, AN_HOUR
+
+
+@trouble
+def step_in_the_training_week(rng):
+    return daily(rng) + 200 * during(3 * DAY, N) - DIP, AN_HOUR
+
+
+@trouble
+def gap_filled_across_the_morning(rng):
+    x, start = daily(rng), 9 * DAY + 3 * HOUR
+    x[start : start + 72] = np.linspace(x[start], x[start + 71], 72)
+    return x - DIP, AN_HOUR
