@@ -45,6 +45,8 @@ def test_every_way_of_saving_resumes_in_a_new_process(monitors, tmp_path):
         monitor.save(tmp_path / name).close()
         outcome = resume(copy.deepcopy(monitor), X)
         assert outcome["ilocs"], name
+        # A cached kernel may add in another order than one that was just compiled.
+        outcome["score"] = pytest.approx(outcome["score"], rel=1e-12)
         expected |= {f"{name}.{end}": outcome for end in ("pickle", "joblib", "zip")}
     command = [sys.executable, "-c", RESUME, tmp_path]
     assert json.loads(subprocess.check_output(command, cwd=HERE.parents[1])) == expected

@@ -30,8 +30,9 @@ _RANGE = 2.5
 # A constant has no scale, as against its first incident; a share of that gives it one.
 _NO_NOISE = 1e-6
 _FIRST_NOISE = 0.02
-# An incident leaves a spell of noise behind, of this share of its size.
-_AFTERSHOCK = 0.08
+# An incident leaves a spell of noise behind, of this share of its size. That is
+# bounded, in scales, so that one wild outlier does not hide what follows it.
+_AFTERSHOCK, _MOST_AFTERSHOCK = 0.08, 16.0
 # Only this share of a cycle of an incident counts as an error that may recur.
 _LONGEST_JOB = 0.125
 
@@ -73,7 +74,7 @@ def _close(model: Record, state: FloatArray) -> int:
             and s.forecast.scale == model.least_scale
         ):
             s.forecast.scale = _FIRST_NOISE * size
-        aftershock = _AFTERSHOCK * size / s.forecast.scale
+        aftershock = min(_AFTERSHOCK * size / s.forecast.scale, _MOST_AFTERSHOCK)
         s.forecast.unrest = max(s.forecast.unrest, aftershock)
     elif now.age >= model.lasting:
         s.result.end = s.reading.row
