@@ -1,20 +1,20 @@
 """A fleet of the 1,000 CESNET addresses: its incidents against its budget."""
 
-import copy
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import data_files, options, show
+from common import data_files, options, run_all, show
 
 from sktime_cpd import GaussianCUSUM, recipes
 from sktime_cpd.compose import Fleet
 
 N_TRAIN = 4 * 7 * 24
-# A fault is put in this often and lasts this long. It is found if it alarms by its end.
-EVERY, HOURS = 240, 12
+# Faults are tried this often and last this long. One is found if it alarms by its end.
+EVERY, HOURS = 125, 12
 # An outage silences this many of the addresses that are busy in nine hours of ten.
 OUTAGE = 50
+MAKERS = {"GaussianCUSUM": GaussianCUSUM, "recipes.metric": recipes.metric}
 
 
 def load(data: Path) -> pd.DataFrame:
@@ -25,58 +25,46 @@ def load(data: Path) -> pd.DataFrame:
     return pd.DataFrame(np.log1p(flows.astype(float)), hours)
 
 
-def with_faults(X: pd.DataFrame) -> tuple[pd.DataFrame, list[tuple]]:
-    """Put in floods of 100 times one address's flows and outages, by turns."""
-    rng, X, faults = np.random.default_rng(0), X.copy(), []
-    busy = np.flatnonzero((X > 0).mean() > 0.9)
-    for number, start in enumerate(range(EVERY, len(X) - HOURS, EVERY // 2)):
-        kind = ("flood", "outage")[number % 2]
-        hit = rng.choice(busy, 1 if kind == "flood" else OUTAGE, replace=False)
-        rows = slice(start, start + HOURS)
-        X.iloc[rows, hit] = X.iloc[rows, hit] + np.log(100) if kind == "flood" else 0.0
-        faults.append((kind, start, X.columns[hit]))
-    return X, faults
+def try_faults(fleet: Fleet, X: pd.DataFrame, hit: np.ndarray) -> tuple[bool, bool]:
+    """Tell whether a flood of 100 times the flows, and an outage, would be found."""
+    flood, outage = X.copy(), X.copy()
+    flood[hit[0]] += np.log(100)
+    outage[hit] = 0.0
+    return (
+        hit[0] in set(fleet.predict(flood)["series"]),
+        np.isin(hit, fleet.predict(outage)["series"]).mean() >= 0.2,
+    )
 
 
-def measure(fitted: Fleet, live: pd.DataFrame, budget: pd.Timedelta) -> dict:
-    fleet = copy.deepcopy(fitted)
-    alarms = fleet.update_predict(live)
-    pages = fleet.incidents(live)
-    allowed = len(live) * pd.Timedelta("1h") / budget
-    X, faults = with_faults(live)
-    found = fitted.predict(X)
-    recall: dict[str, list[bool]] = {"flood": [], "outage": []}
-    for kind, start, hit in faults:
-        during = found["ilocs"].between(start, start + HOURS - 1)
-        share = np.isin(hit, found["series"][during]).mean()
-        recall[kind].append(share >= (1 if kind == "flood" else 0.2))
+def measure(name: str, days: int, shared: bool, data: Path) -> dict:
+    X, rng, make = load(data), np.random.default_rng(0), MAKERS[name]
+    arl, busy = 24 * days, np.flatnonzero((X > 0).mean() > 0.9)
+    fleet = Fleet(make(), arl=arl) if shared else Fleet(make(arl=arl * X.shape[1]))
+    fleet.fit(X[:N_TRAIN])
+    alarms, pages, found = 0, set(), []
+    for start in range(N_TRAIN, len(X), EVERY):
+        chunk, hit = X[start : start + EVERY], rng.choice(busy, OUTAGE, replace=False)
+        found.append(try_faults(fleet, chunk[:HOURS], hit))
+        alarms += len(fleet.update_predict(chunk))
+        pages |= set(fleet.incidents(chunk)["alarm_time"])
+    floods, outages = np.mean(found, axis=0)
     return {
-        "allowed": round(allowed),
+        "detector": name,
+        "budget": f"{days}D, {'for the fleet' if shared else 'in equal shares'}",
+        "allowed": round((len(X) - N_TRAIN) / arl),
         "incidents": len(pages),
-        "over allowed": len(pages) / allowed,
-        "series' alarms": len(alarms),
-        "floods found": np.mean(recall["flood"]),
-        "outages found": np.mean(recall["outage"]),
+        "series' alarms": alarms,
+        "floods found": floods,
+        "outages found": outages,
     }
 
 
 def main() -> None:
-    arguments = options(__doc__).parse_args()
-    X, records = load(arguments.data), []
-    detectors = {"GaussianCUSUM": GaussianCUSUM(), "metric": recipes.metric()}
-    for name, detector in detectors.items():
-        for arl, shared in (("1D", False), ("1D", True), ("7D", True)):
-            budget = pd.Timedelta(arl)
-            if shared:
-                fleet = Fleet(detector, arl=arl, n_jobs=arguments.jobs)
-            else:
-                own = detector.clone().set_params(arl=24 * budget.days * X.shape[1])
-                fleet = Fleet(own, n_jobs=arguments.jobs)
-            label = f"{name}, {'fleet' if shared else 'equal shares of'} {arl}"
-            result = measure(fleet.fit(X[:N_TRAIN]), X[N_TRAIN:], budget)
-            records.append({"fleet": label, **result})
-    title = f"{X.shape[1]:,} addresses, {len(X) - N_TRAIN:,} hours"
-    show(title, pd.DataFrame(records).set_index("fleet"))
+    args = options(__doc__).parse_args()
+    budgets = [(1, False), (1, True), (7, True)]
+    cases = [(name, *budget, args.data) for name in MAKERS for budget in budgets]
+    table = pd.DataFrame(run_all(measure, cases, args.jobs))
+    show("The CESNET addresses, by hour", table.set_index("detector"))
 
 
 if __name__ == "__main__":

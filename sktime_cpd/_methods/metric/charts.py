@@ -12,6 +12,9 @@ from sktime_cpd._stats.scalars import between, clipped
 _FAST_RATE = 0.25
 _SLOW_RATE = 0.0625
 _SPREAD_RATE = 0.04
+# Under heavy tails the limit of single rows is far out. An error, and a move, count as
+# at most these multiples of a running mean's own limit, so one spike fills half of it.
+_MOST_ERROR, _MOST_MOVE = 1.5, 2.1
 #: The mean distance between two standard Gaussians.
 MEAN_MOVE = 2 / math.sqrt(math.pi)
 # The running mean of such distances has a standard deviation of 0.15 and a long right
@@ -46,8 +49,11 @@ def chart(charts: Record, z: float, row: float) -> None:
     # A filled gap repeats the errors at its ends, which adds no evidence.
     news = 0.0 if interpolated(charts) else mild
     charts.fast += _FAST_RATE * (news - charts.fast)
+    low, high = -charts.limit[N_CHARTS + MEAN], charts.limit[MEAN]
+    news = between(news, _MOST_ERROR * low, _MOST_ERROR * high)
     charts.slow += _SLOW_RATE * (news - charts.slow)
-    charts.spread += _SPREAD_RATE * (abs(mild - charts.previous) - charts.spread)
+    move = min(abs(mild - charts.previous), _MOST_MOVE * charts.limit[SPREAD])
+    charts.spread += _SPREAD_RATE * (move - charts.spread)
     memory = clipped(charts.memory / charts.power, _MOST_MEMORY)
     jump = (z - memory * charts.previous) / math.sqrt(1 - memory * memory)
     charts.value[ROW] = z

@@ -32,7 +32,7 @@ _OF_SPACING, _OF_RANGE, _OF_SIZE = 0.3, 1e-3, 1e-12
 _TINY = 1e-30
 # On white noise the charts together, with their learnt limits, alarm a little less
 # often than this many one-sided Gaussian tests of single rows.
-_CHARTS = 3.3
+_CHARTS = 2.9
 # An incident is the new normal once it has outlasted a weekend, and enough rows to
 # learn from.
 _LASTING_CYCLES = 2.5

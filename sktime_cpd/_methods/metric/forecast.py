@@ -20,6 +20,8 @@ _MEAN_SIZE = 0.794
 # The level follows wander within this many rows, and the scale within that many.
 _LEVEL_ROWS = 48.0
 _SCALE_ROWS = 600.0
+# A new regime's first scale weighs as much as these rows, while its season is rough.
+_RESTART_ROWS = 300.0
 # Noise also comes in spells. This share of the scale follows them, within these rows.
 _UNREST_SHARE = 0.3
 _UNREST_ROWS = 24.0
@@ -144,7 +146,7 @@ def learn_scale(model: Record, forecast: Record, z: float) -> float:
 @kernel
 def restart_forecast(forecast: Record, scale: float) -> None:
     """Begin to learn anew, from the next value and a rough scale."""
-    forecast.rows, forecast.level_rows, forecast.level = 0.0, 0.0, math.nan
+    forecast.rows, forecast.level_rows, forecast.level = _RESTART_ROWS, 0.0, math.nan
     forecast.scale, forecast.unrest = scale, 1.0
     for i in range(2):
         forecast.gain[i] = min(forecast.gain[i], 1.0)

@@ -41,6 +41,9 @@ _MOST_HEAVY = 3.5
 # Maxima above a Gaussian's come from errors that are tied to each other, whose rare
 # runs go further still. So their excess counts to this power.
 _EXCESS_POWER = 1.3
+# So few maxima give a noisy ceiling, so its logarithm is averaged over a run length.
+# The average is at most this multiple of the latest, lest a wild week blind the next.
+_MOST_LAG = 3.0
 # A peak enters the maxima at no more than this multiple of the ceiling.
 _CAP = 2.0
 # A limit is this far above the record, which fades over this many run lengths.
@@ -122,6 +125,7 @@ def _learn_bounds(model: Record, s: Record) -> None:
     n = min(blocks, N_BLOCKS)
     rank = min(max(round(_RANK * n / N_BLOCKS), _LEAST_RANK), (n + 1) // 2)
     near, far = _gaussian(0.5), _gaussian(rank / (n + 1))
+    rate = 1 / max(min(blocks - N_BLOCKS, model.arl / _BLOCK_ROWS), 1.0)
     for c in range(N_CHARTS):
         s.maxima[c * N_BLOCKS + (blocks - 1) % N_BLOCKS] = limits.scaled[c]
         limits.scaled[c] = 0.0
@@ -133,6 +137,8 @@ def _learn_bounds(model: Record, s: Record) -> None:
         floor = threshold * max(middle / near, 1.0) ** _EXCESS_POWER
         growth = (threshold / far) ** (between(heavy, 1.0, _MOST_HEAVY) - 1)
         ceiling = threshold * (high / far) ** _EXCESS_POWER * growth
+        ceiling = max(ceiling, floor)
+        ceiling *= min((limits.ceiling[c] / ceiling) ** (1 - rate), _MOST_LAG)
         limits.floor[c], limits.ceiling[c] = floor, max(ceiling, floor)
 
 

@@ -17,8 +17,8 @@ from sktime_cpd._stats.layout import Record, named
 from sktime_cpd._stats.scalars import between
 from sktime_cpd._typing import FloatArray
 
-# An error that recurs is taken at its largest, up to this multiple of its usual size,
-# and may be a little larger still next time.
+# An error of three days is taken at its largest, up to this multiple of its usual size.
+# Any that recurs may be a little larger next time.
 _VARIES = 1.5
 _LEEWAY = 1.2
 # Below this share of the limit, what recurs is ordinary noise and needs no excuse.
@@ -49,9 +49,8 @@ def _recurring(slot: Record, today: int, first_week: bool) -> float:
         third = max(third, min(peak, second))
         second = max(second, min(peak, first))
         first = max(first, peak)
-    yesterday = slot.peaks[(today - 1) % WEEK]
-    recurring = max(third, min(yesterday, slot.peaks[(today - 2) % WEEK]))
-    return min(first, _VARIES * recurring)
+    twice = min(slot.peaks[(today - 1) % WEEK], slot.peaks[(today - 2) % WEEK])
+    return max(min(first, _VARIES * third), twice)
 
 
 @kernel

@@ -122,3 +122,14 @@ def test_the_run_length_on_white_noise_is_at_least_the_one_asked_for(arl):
         for x in rng.normal(size=(10, 2000 + due * arl // 10))
     )
     assert poisson.ppf(0.001, due / 3) <= alarms <= poisson.ppf(0.999, due)
+
+
+def test_spikes_that_were_let_pass_do_not_hide_a_small_step():
+    x = np.random.default_rng(0).standard_t(3, 300_000)
+    monitor, delays = metric().fit(x[:5000]), []
+    for chunk in np.split(x[5000:], 50):
+        found = monitor.predict(chunk[:200] + 2 * x.std())["ilocs"]
+        delays.append(found[0] if len(found) else 200)
+        monitor.update(chunk)
+    # The level takes about 50 rows to follow a step, after which it would be missed.
+    assert np.mean(np.array(delays) < 50) > 0.9
