@@ -54,6 +54,13 @@ def per_call(work: Callable[[Any], Any], items: Any) -> float:
     return seconds(loop) / len(items)
 
 
+def metric_row(step: str) -> float:
+    """Return the time of ``metric().predict`` for a row, at this step of the clock."""
+    x = pd.Series(X, pd.date_range("2024", periods=len(X), freq=step))
+    monitor = cpd.recipes.metric().fit(x.iloc[:N_TRAIN])
+    return seconds(monitor.predict, x.iloc[N_TRAIN:]) / N_ROWS
+
+
 def against_peers() -> pd.DataFrame:
     gaussian, latency, deep = (CLASSES[k]().fit(TRAIN) for k in (0, 1, 3))
     hinkley = per_call(PageHinkley().update, VALUES)
@@ -70,6 +77,8 @@ def against_peers() -> pd.DataFrame:
         ("GaussianCUSUM.predict", batch[0], "PageHinkley", hinkley),
         ("GaussianCUSUM.predict", batch[0], "MovingWindow", window),
         ("GaussianCUSUM(min_shift=0).predict", any_size, "PageHinkley", hinkley),
+        ("metric().predict, minutes", metric_row("min"), "PageHinkley", hinkley),
+        ("metric().predict, five minutes", metric_row("5min"), "PageHinkley", hinkley),
         ("LatencyShiftDetector.predict", batch[1], "PageHinkley", hinkley),
         ("DeepLLRCUSUM.predict", batch[2], "PageHinkley", hinkley),
         ("DeepLLRCUSUM.predict", batch[2], "skorch predict_proba", skorch),

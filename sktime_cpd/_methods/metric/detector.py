@@ -16,6 +16,7 @@ from sktime_cpd._methods.metric.ignored import ignored_spans
 from sktime_cpd._methods.metric.regimes import regime_shifts
 from sktime_cpd._methods.metric.stages import metric_stages
 from sktime_cpd._methods.metric.state import ALARM, END, MODEL, REPEAT, STATE
+from sktime_cpd._methods.metric.trend import steady_slope
 from sktime_cpd._params import check_choice, check_number, read_min_change
 from sktime_cpd._stats.layout import named, width
 from sktime_cpd._typing import BoolArray, FloatArray, IntArray, RunLength, Seed, State
@@ -196,8 +197,12 @@ class MetricMonitor(OnlineDetector):
             x = levels[usable, j] = (
                 fitting.rates(x, ticks) if kinds[j] == "counter" else x
             )
-            cycles.append(fitting.choose_cycle(self.period, x, ticks, clock))
+            # A steep trend would pass for a long cycle.
+            level = x - steady_slope(x, ticks, 0.0) * ticks
+            cycles.append(fitting.choose_cycle(self.period, level, ticks, clock))
             model = named(self._models[j], MODEL)
+            model.slope = steady_slope(x, ticks, cycles[j])
+            x = x - model.slope * ticks
             fitting.shape_model(model, x, kinds[j], stated, cycles[j])
             if kinds[j] != "counter":
                 rows[usable, j] -= regime_shifts(model, x, ticks)

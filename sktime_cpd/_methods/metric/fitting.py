@@ -168,6 +168,7 @@ def _rewind(model: Record, state: FloatArray, x: FloatArray) -> None:
     s.reading.row, s.reading.behind, s.reading.late_rows = -1.0, 0.0, 0.0
     s.reading.raw = s.reading.heard = s.charts.last = s.season.bin = math.nan
     s.reading.time = s.reading.wall = model.origin - model.step / 2
+    s.trend.slope, s.trend.rise, s.trend.time = model.slope, 0.0, s.reading.time
     s.season.middle, s.season.count = math.nan, 0.0
     s.recurrence.slot, s.recurrence.factor, s.recurrence.peaks = -1.0, 1.0, 0.0
     s.forecast.level, s.forecast.level_rows, s.forecast.unrest = math.nan, 0.0, 1.0

@@ -10,6 +10,7 @@ from sktime_cpd._methods.metric.state import (
     N_TERMS,
     USUAL,
 )
+from sktime_cpd._methods.metric.trend import learn_slope
 from sktime_cpd._stats.layout import Record
 from sktime_cpd._stats.scalars import between, clipped
 
@@ -102,7 +103,9 @@ def move_level(s: Record, value: float) -> None:
     """Move the level towards a value, and the terms' means alike."""
     s.forecast.level_rows += 1
     rate = 1 / min(s.forecast.level_rows, _LEVEL_ROWS)
-    s.forecast.level += rate * (value - s.forecast.level)
+    move = rate * (value - s.forecast.level)
+    s.forecast.level += move
+    learn_slope(s.trend, move)
     for term in range(N_TERMS):
         s.season.middle[term] += rate * s.season.swing[term]
 

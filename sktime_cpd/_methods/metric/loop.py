@@ -19,6 +19,7 @@ from sktime_cpd._methods.metric.state import (
     STATE,
     USUAL,
 )
+from sktime_cpd._methods.metric.trend import follow_trend
 from sktime_cpd._stats.layout import Record, named
 from sktime_cpd._stats.scalars import between, clipped
 from sktime_cpd._typing import FloatArray, IntArray
@@ -98,9 +99,11 @@ def _judge(model: Record, state: FloatArray, x: float, factor: float) -> int:
     """Compare a value with its forecast, and return what it brings."""
     s = named(state, STATE)
     result, now, here = s.result, s.incident, s.recurrence
+    if model.slope:
+        follow_trend(model, s)
     if model.bins:
         turns = (s.reading.wall - model.origin) / (model.step * model.cycle)
-        follow_season(model, state, turns, x)
+        follow_season(model, state, turns, x - s.trend.rise)
         enter_slot(model, state, turns)
     scale = forecast.noise(model, s)
     result.expected = forecast.expect(s, x, scale)

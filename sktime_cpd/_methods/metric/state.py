@@ -32,6 +32,8 @@ MODEL = layout(
     "bins",
     "slots",
     "hour",
+    # The training rows' rise per step, or 0 to follow no trend.
+    "slope",
     # Whether the values are cumulative, the least noise, and the bounds of the values.
     "counter",
     "least_scale",
@@ -95,6 +97,9 @@ FORECAST = layout(
     ("loss", N_FORECASTS),
     ("merit", N_FORECASTS),
 )
+
+#: The rise per step, and its sum until a time. The seasons are kept without that sum.
+TREND = layout("slope", "rise", "time")
 
 RECURRENCE = layout(
     # The present slot, counted from the origin; its place; its smoothed noise factor.
@@ -186,6 +191,7 @@ STATE = layout(
     ("reading", READING),
     ("season", SEASON),
     ("forecast", FORECAST),
+    ("trend", TREND),
     ("recurrence", RECURRENCE),
     ("charts", CHARTS),
     ("incident", INCIDENT),

@@ -75,6 +75,12 @@ def test_a_lasting_step_closes_when_it_has_become_normal():
     assert pd.Timedelta("2D") < incident.end - incident.start < pd.Timedelta("3D")
 
 
+def test_a_trend_goes_on_through_a_gap():
+    x, _ = TROUBLES["disk_that_fills"](np.random.default_rng(0))
+    kept = ~during(AT - 3 * DAY, DAY)
+    assert watch(x[kept], TIME[kept], arl=1e6)["alarm_time"].tolist() == [TIME[AT]]
+
+
 def test_a_new_nightly_job_alarms_on_its_first_nights_only():
     rng = np.random.default_rng(0)
     x = daily(rng)

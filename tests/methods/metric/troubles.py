@@ -53,6 +53,17 @@ def steady_growth(rng):
 
 
 @trouble
+def disk_that_fills(rng):
+    return rng.normal(1000, 3, N) + 3 * np.arange(N) - DIP, AN_HOUR
+
+
+@trouble
+def daily_wave_on_a_bending_decline(rng):
+    rows = np.arange(N)
+    return daily(rng) - 0.3 * rows * (1 + rows / N / 4) - DIP, AN_HOUR
+
+
+@trouble
 def outage_across_the_morning(rng):
     start = AT - 7 * HOUR
     return np.where(during(start, 5 * HOUR), 0, daily(rng)), [(start, 5 * HOUR)]
