@@ -46,12 +46,20 @@ def seconds(work: Callable[..., Any], *args: Any, repeats: int = 3) -> float:
     return min(times)
 
 
-def per_call(work: Callable[[Any], Any], items: Any) -> float:
+def per_call(work: Callable[[Any], Any], items: Any, repeats: int = 3) -> float:
     def loop() -> None:
         for item in items:
             work(item)
 
-    return seconds(loop) / len(items)
+    return seconds(loop, repeats=repeats) / len(items)
+
+
+def by_turns(*works: Callable[[float], Any]) -> np.ndarray:
+    """Return the median time of a call of each, over 15 turns under the same load."""
+    times = []
+    for part in np.split(LIVE[: 15 * len(VALUES)], 15):
+        times.append([per_call(work, part.tolist(), 1) for work in works])
+    return np.median(times, axis=0)
 
 
 def metric_row(step: str) -> float:
@@ -63,7 +71,8 @@ def metric_row(step: str) -> float:
 
 def against_peers() -> pd.DataFrame:
     gaussian, latency, deep = (CLASSES[k]().fit(TRAIN) for k in (0, 1, 3))
-    hinkley = per_call(PageHinkley().update, VALUES)
+    steps = (detector.step for detector in (gaussian, latency, deep))
+    hinkley, *step = by_turns(PageHinkley().update, *steps)
     frame = pd.DataFrame(LIVE - 100) / 2
     window = seconds(MovingWindow().fit(frame).predict, frame) / N_ROWS
     net = deep.ratio_.net_
@@ -71,7 +80,6 @@ def against_peers() -> pd.DataFrame:
     skorch = seconds(net.predict_proba, features) / len(features)
     skorch_row = per_call(net.predict_proba, features[:300, None])
     batch = [seconds(d.predict, LIVE) / N_ROWS for d in (gaussian, latency, deep)]
-    step = [per_call(d.step, VALUES) for d in (gaussian, latency, deep)]
     any_size = seconds(cpd.GaussianCUSUM(min_shift=0).fit(TRAIN).predict, LIVE) / N_ROWS
     lines = [
         ("GaussianCUSUM.predict", batch[0], "PageHinkley", hinkley),

@@ -9,11 +9,12 @@ import math
 import numpy as np
 
 from sktime_cpd._jit import ValueKernel, fused_kernel, kernel
+from sktime_cpd._jit.memory import borrowed, on_stack
 from sktime_cpd._methods.latency import models as m
 from sktime_cpd._methods.latency.divergences import LOGNORMAL, divergence, terms
 from sktime_cpd._methods.latency.history import compare_scales, remember
 from sktime_cpd._methods.latency.onsets import likeliest_shift, track
-from sktime_cpd._stats.layout import named
+from sktime_cpd._stats.layout import named, table
 from sktime_cpd._stats.onsets import ONSET, SCORE, STATE_HEAD, STREAM, order_onsets
 from sktime_cpd._stats.scalars import clipped, copy_into
 from sktime_cpd._typing import FloatArray
@@ -22,6 +23,7 @@ from sktime_cpd._typing import FloatArray
 # after, and then each link's score.
 MOMENTS = ONSET + 1
 EVIDENCE = MOMENTS + 4
+LINK_EVENT = EVIDENCE + 1
 
 #: The default rearm threshold over the threshold.
 REARM_SHARE = 0.25
@@ -225,9 +227,22 @@ def run_models(
     ``events`` has a row per row of ``values``; an onset is counted from the first.
     Without any rows in ``events``, it only scores.
     """
+    _run(model, state, values, threshold, scores, events, np.empty(len(values)))
+
+
+@kernel
+def _run(
+    model: FloatArray,
+    state: FloatArray,
+    values: FloatArray,
+    threshold: float,
+    scores: FloatArray,
+    events: FloatArray,
+    x: FloatArray,
+) -> None:
+    """Do the work of `run_models`; ``x`` has room for one link's values."""
     head, stream = named(model, m.MODEL), named(state, STREAM)
     width, clock, alarmed = link_width(model), stream.clock, False
-    x = np.empty(len(values))
     for j in range(values.shape[1]):
         link = state[STATE_HEAD + j * width :][:width]
         status = named(link, m.LINK)
@@ -289,10 +304,25 @@ def step_models(
 
 
 @kernel
-def _step_link(
+def step_link(
     model: FloatArray, state: FloatArray, value: float, threshold: float
 ) -> int:
-    return step_models(model, state, np.full((1, 1), value), threshold)
+    """Do what `step_models` does for one link's valid value, without allocating."""
+    row, events = (
+        table(on_stack(1), 0, 1, 1),
+        table(on_stack(LINK_EVENT), 0, 1, LINK_EVENT),
+    )
+    row[0, 0] = value
+    _run(
+        borrowed(model),
+        borrowed(state),
+        row,
+        threshold,
+        on_stack(1),
+        events,
+        on_stack(1),
+    )
+    return int(events[0, SCORE] > 0)
 
 
 @ValueKernel
@@ -308,4 +338,4 @@ def step_value(
     if value < head.low or value > head.high:
         return -1
     copy_into(before, state)
-    return _step_link(model, state, value, threshold)
+    return step_link(model, state, value, threshold)

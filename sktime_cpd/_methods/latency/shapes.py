@@ -6,6 +6,7 @@ import numpy as np
 
 from sktime_cpd._methods.latency import models as m
 from sktime_cpd._stats.layout import named
+from sktime_cpd._stats.series import middle
 from sktime_cpd._typing import FloatArray
 
 # Fewer buckets than this leave a ramp nothing to be judged by.
@@ -53,18 +54,25 @@ def buckets(link: FloatArray, since: float, floor: float) -> Buckets:
 
 def _weights(past: Buckets) -> FloatArray:
     """Return the precision of each mean. A bucket may look narrow only by chance."""
-    return past.rows / np.maximum(past.variances, np.median(past.variances))
+    return past.rows / np.maximum(past.variances, middle(past.variances))
 
 
 def _regress(
     shapes: FloatArray, values: FloatArray, weights: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the height and the chi-square of each shape, fitted with a free level."""
-    shapes = shapes - (shapes @ weights / weights.sum())[:, None]
-    values = values - values @ weights / weights.sum()
-    products = shapes @ (weights * values)
-    heights = products / np.maximum(shapes**2 @ weights, np.finfo(float).tiny)
-    return heights, values**2 @ weights - heights * products
+    """Return the height and the chi-square of each shape, fitted with a free level.
+
+    ``weights`` serves all shapes, or has a row for each.
+    """
+
+    def total(cells: FloatArray) -> FloatArray:
+        return np.einsum("...i,...i", cells, weights)
+
+    shapes = shapes - (total(shapes) / weights.sum(axis=-1))[..., None]
+    values = values - (total(values) / weights.sum(axis=-1))[..., None]
+    products = total(shapes * values)
+    heights = products / np.maximum(total(shapes**2), np.finfo(float).tiny)
+    return heights, total(values**2) - heights * products
 
 
 def best_ramp(past: Buckets) -> Ramp | None:
@@ -79,10 +87,7 @@ def best_ramp(past: Buckets) -> Ramp | None:
     heights, misfits = _regress(shapes, past.means, weights)
     best = int(misfits.argmin())
     # A step may fall anywhere within a bucket, so that bucket is left out.
-    step = min(
-        _regress(before[None], past.means, weights * others)[1][0]
-        for before, others in zip(np.tri(count), 1 - np.eye(count), strict=True)
-    )
+    step = _regress(np.tri(count), past.means, weights * (1 - np.eye(count)))[1].min()
     # Dependent rows make every shape fit worse than their variance promises.
     unit = max(misfits[best] / max(count - _RAMP_PARAMETERS, 1), 1.0)
     return Ramp(

@@ -32,7 +32,6 @@ from sktime_cpd.compose._fleet.sweep import ALARM, EVENT, OWN, PASSED, sweep
 _FINITE = (-sys.float_info.max, sys.float_info.max)
 # Where a Gaussian state's one baseline has its sample, and then its lags.
 _SAMPLE, _LAGS = 1 + LAGS - SAMPLE_ROWS, 1 + LAGS
-_LINK_EVENT = links.EVIDENCE + 1
 
 
 class Method(NamedTuple):
@@ -129,7 +128,7 @@ def _glide_latency(
     if len(scores):
         return False
     copy_into(spare, state)
-    quiet = links.step_models(model, state, row, threshold) == 0
+    quiet = links.step_link(model, state, row[0, 0], threshold) == 0
     if not quiet:
         copy_into(state, spare)
     return quiet
@@ -149,7 +148,7 @@ def _run_latency(
     copy_into(spare, state)
     used = len(values)
     while True:
-        found, scores[:] = np.zeros((used, _LINK_EVENT)), 0.0
+        found, scores[:] = np.zeros((used, links.LINK_EVENT)), 0.0
         links.run_models(model, state, values[:used], threshold, scores, found)
         row = 0
         while row < used - 1 and not found[row, onsets.SCORE]:
@@ -251,7 +250,7 @@ METHODS = {
     ),
     LatencyShiftDetector: Method(
         _sweep_latency,
-        _LINK_EVENT,
+        links.LINK_EVENT,
         LatencyShiftDetector._describe,
         limits=_latency_limits,
     ),
