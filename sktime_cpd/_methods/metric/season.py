@@ -38,11 +38,12 @@ def _place(model: Record, number: float) -> tuple[int, int]:
 @kernel
 def insert_sorted(s: Record, count: int, value: float) -> int:
     """Add a value to the ``count`` that descend in the work area; return the count."""
-    i = count
-    while i and s.work[i - 1] < value:
-        s.work[i] = s.work[i - 1]
-        i -= 1
-    s.work[i] = value
+    # A search for its place would stop early, but mispredict its branch.
+    for i in range(count):
+        kept = s.work[i]
+        s.work[i] = kept if kept > value else value
+        value = kept if kept < value else value
+    s.work[count] = value
     return count + 1
 
 
@@ -74,8 +75,8 @@ def _find_usual(s: Record, cell: Record, skipped: int, tie: float) -> None:
     median = high if high - tie < tie - low else low
     reach, total, near = _NEAR * s.forecast.scale * s.recurrence.factor, 0.0, 0
     for i in range(count):
-        if abs(s.work[i] - median) <= reach:
-            total, near = total + (s.work[i] - median), near + 1
+        alike = abs(s.work[i] - median) <= reach
+        total, near = total + alike * (s.work[i] - median), near + alike
     cell.usual = median + total / near
 
 
