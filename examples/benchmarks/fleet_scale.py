@@ -18,7 +18,7 @@ from river.drift import PageHinkley
 from sktime_cpd import GaussianCUSUM, LatencyShiftDetector, recipes
 from sktime_cpd.compose import Fleet
 
-N_TRAIN, N_SERIES, N_TICKS, N_CHUNK = 500, 10_000, 30, 100
+N_TRAIN, N_SERIES, N_TICKS, N_CHUNK = 500, 10_000, 100, 100
 PARTS = ("tick", "fit", "growth", "cores", "dask")
 RNG = np.random.default_rng(0)
 MINUTES = itertools.count()
@@ -136,14 +136,12 @@ def growth(distinct: int) -> None:
 
 def cores(distinct: int) -> None:
     fleet, times = copied(GaussianCUSUM(arl=1e6), N_SERIES, distinct), {1: [], 2: []}
-    for _, fleet.n_jobs in itertools.product(range(20), times):
+    for _, fleet.n_jobs in itertools.product(range(60), times):
         X = rows(N_CHUNK, N_SERIES)
         times[fleet.n_jobs].append(
             1e3 * seconds(fleet.update_predict, X, time.perf_counter)
         )
-    table = (
-        pd.Series(times).map(min).to_frame("least wall time, ms").rename_axis("n_jobs")
-    )
+    table = pd.DataFrame(times).median().to_frame("wall time, ms").rename_axis("n_jobs")
     show(f"{N_CHUNK} rows of {N_SERIES:,} series", table)
 
 

@@ -1,6 +1,7 @@
 """Advance the series of a block, and place them in time."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -196,14 +197,18 @@ def _report(
 
 def advance(
     block: b.Block, slots: Ids, members: Ids, feed: Feed, order: Order, reply: Reply
-) -> None:
-    """Advance the series in ``slots``, which are those at ``members`` of the feed."""
+) -> Callable[[], None] | None:
+    """Advance the series in ``slots``, which are those at ``members`` of the feed.
+
+    Threads may share a block, each with its own slots. What is left to do for the
+    block as a whole is returned, to be called when they have all finished.
+    """
     shell, models, lanes, states = block.shell, block.models, block.lanes, block.states
     try:
         feed = _checked(shell, feed, members[0])
     except Exception as error:
         reply.errors.update(dict.fromkeys(members.tolist(), message(error)))
-        return
+        return None
     if order.live and not lanes[:, b.SEEN].all():
         place(block, slots, members, feed.rows, live=True)
     method, undo, undone = METHODS[type(shell)], order.live and order.large, []
@@ -250,5 +255,6 @@ def advance(
                 places = Places(feed.rows.of(j), int(seen[k]), 0)
                 _steer(block, slot, places, row, what != HALT)
             _report(block, slot, j, numbers, feed.rows, reply)
-    if undone:
-        _remember(block, np.vstack(undone), slots, members, feed)
+    if not undone:
+        return None
+    return partial(_remember, block, np.vstack(undone), slots, members, feed)

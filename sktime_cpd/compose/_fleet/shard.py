@@ -30,13 +30,25 @@ from sktime_cpd.compose._fleet.rows import Event, Ids, Job, Order, Reply, messag
 
 # With fewer values than this, starting threads takes longer than they save.
 _THREAD_CELLS = 5_000
+# A block with this many values to take is cut, so that all threads finish together.
+_CUT_CELLS = 50_000
 
 
-def _run(tasks: list[Callable[[], None]], n_threads: int, progress: bool) -> None:
+def _run(tasks: list[Callable[[], Any]], n_threads: int, progress: bool) -> None:
+    """Do the tasks, and then in this thread whatever they return to be done."""
     threaded = n_threads > 1 and len(tasks) > 1
     with ThreadPoolExecutor(n_threads) if threaded else nullcontext() as pool:
         done = (pool.map if pool else map)(operator.call, tasks)
-        list(tqdm(done, "Fleet", len(tasks), unit="part") if progress else done)
+        left = list(tqdm(done, "Fleet", len(tasks), unit="part") if progress else done)
+    for task in filter(None, left):
+        task()
+
+
+def _cuts(n_slots: int, job: Job, n_threads: int) -> list[slice]:
+    """Divide a block's part of a job among the threads, if it is much work."""
+    heavy = n_slots * job.rows.chunk.values.size >= _CUT_CELLS * len(job.ids)
+    size = -(-n_slots // n_threads) if heavy else n_slots
+    return [slice(start, start + size) for start in range(0, n_slots, size)]
 
 
 class Shard:
@@ -196,20 +208,21 @@ class Shard:
     def advance(self, jobs: list[Job], order: Order) -> list[Reply]:
         """Advance each series over its rows. One that fails keeps its state."""
         replies = [Reply.blank(job.rows, order.measure) for job in jobs]
-        tasks: list[Callable[[], None]] = []
+        tasks: list[Callable[[], Any]] = []
         born: dict[int, Any] = {}
         for job, reply in zip(jobs, replies, strict=True):
             found, loose = self._route(job.ids)
             feed = columns.Feed.of(job.rows, job.factors)
-            for block, slots, at in found:
-                tasks.append(
-                    partial(columns.advance, block, slots, at, feed, order, reply)
-                )
+            tasks += [
+                partial(columns.advance, block, slots[k], at[k], feed, order, reply)
+                for block, slots, at in found
+                for k in _cuts(len(slots), job, order.n_threads)
+            ]
             edges = job.rows.edges if loose else None
             tasks += [
                 partial(self._one, j, edges, job, order, reply, born) for j in loose
             ]
-        # Several jobs could meet in a block, which takes one thread at a time.
+        # Several jobs could hold the same series.
         busy = len(jobs) == 1 and jobs[0].rows.chunk.values.size >= _THREAD_CELLS
         _run(tasks, order.n_threads if busy or not self.blocks else 1, order.progress)
         if born:
