@@ -116,22 +116,21 @@ def fit(distinct: int) -> None:
 
 
 def growth(distinct: int) -> None:
-    records = {}
+    fleets, records = {}, []
     for n_series in (N_SERIES, 10 * N_SERIES):
         saved = pickle.dumps(copied(GaussianCUSUM(arl=1e6), n_series, distinct))
         tracemalloc.start()
         fleet = pickle.loads(saved).update(rows(1, n_series))
-        memory = tracemalloc.get_traced_memory()[0]
+        fleets[n_series] = fleet, tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()
-        steps = [seconds(fleet.step, X.to_numpy()[0]) for X in ticks(n_series)]
-        chunk = min(seconds(fleet.update, rows(N_CHUNK, n_series)) for _ in range(3))
-        records[f"{n_series:,}"] = {
-            "step, ms": 1e3 * np.median(steps),
-            f"{N_CHUNK} rows, ms": 1e3 * chunk,
-            "memory, MB": memory / 1e6,
-            "kB a series": memory / n_series / 1e3,
-        }
-    show("GaussianCUSUM(arl=1e6)", pd.DataFrame(records).T.rename_axis("series"))
+    for _, (n_series, (fleet, memory)) in itertools.product(range(9), fleets.items()):
+        steps = [seconds(fleet.step, X) for X in rows(10, n_series).to_numpy().copy()]
+        chunk = seconds(fleet.update, rows(N_CHUNK, n_series))
+        times = 1e3 * np.median(steps), 1e3 * chunk
+        records.append((n_series, *times, memory / 1e6, memory / n_series / 1e3))
+    names = ["series", "step, ms", f"{N_CHUNK} rows, ms", "memory, MB", "kB a series"]
+    table = pd.DataFrame(records, columns=names).groupby("series").median()
+    show("GaussianCUSUM(arl=1e6)", table)
 
 
 def cores(distinct: int) -> None:
@@ -141,7 +140,9 @@ def cores(distinct: int) -> None:
         times[fleet.n_jobs].append(
             1e3 * seconds(fleet.update_predict, X, time.perf_counter)
         )
-    table = pd.DataFrame(times).median().to_frame("wall time, ms").rename_axis("n_jobs")
+    table = (
+        pd.DataFrame(times).min().to_frame("least wall time, ms").rename_axis("n_jobs")
+    )
     show(f"{N_CHUNK} rows of {N_SERIES:,} series", table)
 
 

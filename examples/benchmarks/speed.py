@@ -175,6 +175,15 @@ def growth(cls: type) -> dict[str, Any]:
     }
 
 
+def metric_week() -> dict[str, float]:
+    """Measure the metric monitor's fit on a week of minutes, and its saved size."""
+    x = pd.Series(X, pd.date_range("2024", periods=len(X), freq="min"))
+    monitor, week = cpd.recipes.metric(), 7 * 1440
+    fit = seconds(monitor.fit, x.iloc[:week])
+    saved = pickle.dumps(monitor.update(x.iloc[week:]))
+    return {"fit, s": fit, "saved, kB": len(saved) / 1e3}
+
+
 def endurance(cls: type) -> dict[str, Any]:
     """Feed one million rows a hundred times; compare the last lap with the second."""
     detector = cls(after_alarm="reset").fit(TRAIN)
@@ -220,6 +229,7 @@ def main() -> None:
         show("A first result in a new process", pd.DataFrame(starts).T)
     if "growth" in parts:
         show("Growth", pd.DataFrame(map(growth, CLASSES)).set_index("detector").T)
+        show("A week of minutes", pd.DataFrame({"recipes.metric()": metric_week()}))
     if "endurance" in parts:
         table = pd.DataFrame(map(endurance, CLASSES[:2])).set_index("detector")
         show("After 100 million rows", table)

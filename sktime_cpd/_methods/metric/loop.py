@@ -31,6 +31,9 @@ _RANGE = 2.5
 # A constant has no scale, as against its first incident; a share of that gives it one.
 _NO_NOISE = 1e-6
 _FIRST_NOISE = 0.02
+# A score this high says only that the metric was constant. It counts as the other, so
+# that a raised threshold can hold it back, as in a fleet with many idle series.
+_SCALELESS, _SCALELESS_SCORE = 1e5, 2.0
 # An incident leaves a spell of noise behind, of this share of its size. That is
 # bounded, in scales, so that one wild outlier does not hide what follows it.
 _AFTERSHOCK, _MOST_AFTERSHOCK = 0.08, 16.0
@@ -125,6 +128,8 @@ def _judge(model: Record, state: FloatArray, x: float, factor: float) -> int:
     if charts.interpolated(s.charts):
         # A filled gap is no measurement, however far it strays from the season.
         score = 0.0
+    elif score > _SCALELESS:
+        score = _SCALELESS_SCORE
     result.score = max(score, flat) / factor
     if result.score >= 1 and (not now.age or incident.much_worse(s, x, error)):
         incident.begin(s, x, error)

@@ -64,6 +64,8 @@ _PIECE = 500
 # Waiting for a state's memory takes as long as its row, so the state this many series
 # ahead is asked for early. Every row reads no more than the first so many cells.
 _AHEAD, _BUSY_CELLS = 2, 192
+# So many series are stirred together, whose values stay in the nearest cache.
+_TILE = 16
 
 
 @kernel
@@ -254,10 +256,12 @@ def fingerprints(
     """Stir the values of each series, as `Rows.cells` gives them, into ``out``."""
     # SplitMix64's multiplier and shift.
     odd, shift = np.uint64(0xBF58476D1CE4E5B9), np.uint64(27)
-    for t in range(n_rows):
-        for j in range(len(out)):
-            mixed = (out[j] + bits[t * down + j * across]) * odd + odd
-            out[j] = mixed ^ (mixed >> shift)
+    for first in range(0, len(out) if n_rows else 0, _TILE):
+        for t in range(n_rows):
+            for j in range(first, min(first + _TILE, len(out))):
+                cell, at = np.uint64(t * down + j * across), np.uint64(j)
+                mixed = (out[at] + bits[cell]) * odd + odd
+                out[at] = mixed ^ (mixed >> shift)
     for j in range(len(bounds) - 1):
         for cell in range(bounds[j] * down, bounds[j + 1] * down):
             mixed = (out[j] + bits[cell]) * odd + odd

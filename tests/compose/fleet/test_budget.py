@@ -11,6 +11,7 @@ from sktime_cpd import GaussianCUSUM
 from sktime_cpd.base._budget import ALLOWANCE
 from sktime_cpd.compose import Fleet
 from sktime_cpd.preprocessing import Whitener
+from sktime_cpd.recipes import metric
 from tests.compose.fleet.common import noise, pairs, stepped, streamed
 
 N_SERIES, ARL = 40, 240
@@ -161,3 +162,18 @@ def test_a_budget_needs_time_for_a_duration_and_a_good_number():
         Fleet(GaussianCUSUM(), arl="1D").fit(QUIET[:400].to_numpy())
     with pytest.raises(ValueError, match="arl must be"):
         Fleet(GaussianCUSUM(), arl=0).fit(QUIET[:400])
+
+
+def test_idle_series_that_wake_up_do_not_silence_the_fleet():
+    X = noise(1_000, 300)
+    # One more wakes up for a moment at every other row.
+    X.iloc[:, 1:] = 0.0
+    for key in X.columns[1:]:
+        X.iloc[400 + 2 * key, key] = 1.0
+    fleet, found = Fleet(metric(), arl=40).fit(X[:400]).update(X[400:800]), []
+    for chunk in np.split(np.arange(800, 1_000), 10):
+        trial = X.iloc[chunk].copy()
+        trial[0] += 20
+        found.append(delay(fleet, trial, 0, 0) < 10)
+        fleet.update(X.iloc[chunk])
+    assert all(found)
