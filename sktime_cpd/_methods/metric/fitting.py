@@ -41,6 +41,8 @@ _LASTING_ROWS = 300.0
 _FIRST_ROWS = 2000
 # A stream starts from its first value, unless that is wild among this many.
 _START_ROWS, _WILD = 9, 4.0
+# A column without training values is judged after this many of its own.
+_STRANGE_ROWS = 100.0
 # A limit rests on the maxima of no more rows than this.
 _LIMIT_ROWS = 1536
 
@@ -174,6 +176,7 @@ def _rewind(model: Record, state: FloatArray, x: FloatArray) -> None:
     s.forecast.level, s.forecast.level_rows, s.forecast.unrest = math.nan, 0.0, 1.0
     if len(first) and abs(first[0] - np.median(first)) > _WILD * robust_scale(first):
         s.forecast.level = np.median(first)
+    s.forecast.strange = 0.0 if len(first) > 2 else _STRANGE_ROWS
     s.charts.longest, s.charts.run = max(s.charts.longest, s.charts.run), 0.0
     s.charts.fast = s.charts.slow = s.charts.evidence = s.charts.previous = 0.0
     s.charts.spread, s.result.span = MEAN_MOVE, 1.0

@@ -147,6 +147,15 @@ def learn_scale(model: Record, forecast: Record, z: float) -> float:
 
 
 @kernel
+def get_acquainted(s: Record, x: float) -> None:
+    """Learn a first level and scale from the plain means of a new column's rows."""
+    forecast, size = s.forecast, abs(x - s.result.expected) / _MEAN_SIZE
+    move_level(s, x)
+    forecast.scale += (size - forecast.scale) / max(forecast.level_rows, 2.0)
+    forecast.strange -= 1
+
+
+@kernel
 def restart_forecast(forecast: Record, scale: float) -> None:
     """Begin to learn anew, from the next value and a rough scale."""
     forecast.rows, forecast.level_rows, forecast.level = _RESTART_ROWS, 0.0, math.nan

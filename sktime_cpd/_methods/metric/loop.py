@@ -116,6 +116,9 @@ def _judge(model: Record, state: FloatArray, x: float, factor: float) -> int:
         result.reach[side] = scale * limit + here.excused
     if x != x:
         return 0
+    if s.forecast.strange:
+        forecast.get_acquainted(s, x)
+        return 0
     result.observed, error, before = x, x - result.expected, s.charts.previous
     latest = named(state, PAST, limits.past_at(s.limits.incidents - 1))
     if not now.age or (now.age <= _LONGEST_JOB * model.cycle and latest.verdict <= 0):

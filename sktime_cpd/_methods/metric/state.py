@@ -84,6 +84,8 @@ FORECAST = layout(
     "rows",
     "level_rows",
     "level",
+    # For a column that training did not show, the rows to see before judging any.
+    "strange",
     # The errors' scale over many rows, and that of the latest rows in its units.
     "scale",
     "unrest",

@@ -183,6 +183,15 @@ def test_columns_that_fail_together_are_one_incident():
     assert monitor.bands(frame[TRAIN:])["b"].shape == (N - TRAIN, 3)
 
 
+@pytest.mark.parametrize("seasonal", [False, True])
+def test_a_column_without_training_values_is_learnt_from_the_stream(seasonal):
+    late = daily(np.random.default_rng(1)) - (0 if seasonal else wave()) - 2 * DIP
+    frame = pd.DataFrame({"a": X, "b": np.where(np.arange(N) < TRAIN, np.nan, late)})
+    alarms = TRAIN + metric(**RARE).fit(frame[:TRAIN]).predict(frame[TRAIN:])["ilocs"]
+    # A daily cycle takes a day to show.
+    assert alarms[alarms >= TRAIN + seasonal * DAY].tolist() == [AT]
+
+
 def test_the_last_word_on_an_alarm_decides_the_limits():
     def width(*verdicts):
         monitor = fitted().update((X - DIP)[TRAIN : AT + 100])
