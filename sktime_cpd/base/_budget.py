@@ -28,6 +28,8 @@ _RESERVE = 3
 _DWARFS = 2.0
 # After such a row the fitted threshold holds for this long, enough for any window.
 _TRUCE_ROWS = 200
+# Until only the reserve is left, it also holds for a row that sets a clear record.
+_RECORD = 1.15
 # The debt at which the threshold is e times the fitted one starts at a handful of
 # incidents, since more say that the fit is wrong, and grows by the run length.
 _FIRST_ROOM, _ROOM_GROWTH, _LAST_ROOM = 6.0, 0.75, 14.0
@@ -106,16 +108,27 @@ def _distance(budget: Budget, values: FloatArray) -> FloatArray:
     return np.abs(values - budget["centre"])
 
 
-def dwarfing(budget: Budget, values: FloatArray) -> Any:
-    """Tell for each row whether it dwarfs the training rows and the recent alarms."""
-    return (_distance(budget, values) > _DWARFS * budget["reach"]).any(axis=1)
+def _ordinary(budget: Budget, factor: float) -> FloatArray:
+    return (_DWARFS if factor >= MUTED else _RECORD) * budget["reach"]
 
 
-def ordinary_range(budget: Budget) -> tuple[float, float]:
-    """Return the values of a single column that are not `dwarfing`."""
+def extraordinary(budget: Budget, values: FloatArray, factor: float) -> Any:
+    """Tell for each row whether it is well beyond training and the recent alarms."""
+    return (_distance(budget, values) > _ordinary(budget, factor)).any(axis=1)
+
+
+def ordinary_range(budget: Budget, factor: float) -> tuple[float, float]:
+    """Return the values of a single column that are not `extraordinary`."""
     # A hair inside, so that rounding cannot make the two disagree.
-    centre, reach = budget["centre"][0], 0.999 * _DWARFS * budget["reach"][0]
+    centre, reach = budget["centre"][0], 0.999 * _ordinary(budget, factor)[0]
     return float(centre - reach), float(centre + reach)
+
+
+def _truce(budget: Budget, row: int, values: FloatArray) -> Budget:
+    """Bring back the fitted threshold from an `extraordinary` row on."""
+    distance = _distance(budget, values)
+    rows = _TRUCE_ROWS if (distance > _DWARFS * budget["reach"]).any() else 1
+    return budget | {"reach": np.fmax(budget["reach"], distance), "truce": row + rows}
 
 
 def run_on_budget(
@@ -138,10 +151,9 @@ def run_on_budget(
         if factor > 1:
             # A bounded statistic may never reach a raised threshold, however large
             # the incident. The values themselves are not bounded.
-            found = np.flatnonzero(dwarfing(budget, values[done:stop]))
+            found = np.flatnonzero(extraordinary(budget, values[done:stop], factor))
             if len(found) and found[0] == 0:
-                reach = np.fmax(budget["reach"], _distance(budget, values[done]))
-                budget = budget | {"reach": reach, "truce": first + done + _TRUCE_ROWS}
+                budget = _truce(budget, first + done, values[done])
                 continue
             stop = done + int(found[0]) if len(found) else stop
         trial = copy_state(state)

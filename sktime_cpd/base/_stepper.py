@@ -130,7 +130,7 @@ class Stepper(Stream):
         if now is None and chunk.stamps is not None:
             # A row may bring its own time.
             now = chunk.time(0)
-        if raised and budgets.dwarfing(self._books["budget"], row)[0]:
+        if raised and budgets.extraordinary(self._books["budget"], row, factor)[0]:
             return False
         # The books refuse or count a late row, and a detector may count a repeat.
         if now is not None and self._clock is not None and now <= self._clock:
@@ -157,7 +157,9 @@ class Stepper(Stream):
         alarm = len(self._consume(chunk).rows) > 0
         factor, lasts = self._factor(self._books, self._seen)
         low, high = (
-            budgets.ordinary_range(self._books["budget"]) if factor > 1 else _FINITE
+            budgets.ordinary_range(self._books["budget"], factor)
+            if factor > 1
+            else _FINITE
         )
         until = self._uneventful_until(self._books, self._seen)
         backlog: list[Any] | None = None

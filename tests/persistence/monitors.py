@@ -43,6 +43,9 @@ def make_monitors(X):
     monitors["kpi_recipe"] = cpd.recipes.seasonal_kpi("1D").fit(train)
     # The series "b" is still gathering the rows for its fit.
     monitors["fleet"] = cpd.compose.Fleet(cpd.GaussianCUSUM(arl=100)).fit(train[["a"]])
+    monitors["fleet_budget"] = cpd.compose.Fleet(cpd.recipes.metric(), arl="30D").fit(
+        train
+    )
     return {name: monitor.update(X[N_TRAIN:CUT]) for name, monitor in monitors.items()}
 
 

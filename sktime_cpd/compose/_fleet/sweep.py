@@ -259,8 +259,8 @@ def fingerprints(
     for first in range(0, len(out) if n_rows else 0, _TILE):
         for t in range(n_rows):
             for j in range(first, min(first + _TILE, len(out))):
-                cell, at = np.uint64(t * down + j * across), np.uint64(j)
-                mixed = (out[at] + bits[cell]) * odd + odd
+                at, value = np.uint64(j), bits[np.uint64(t * down + j * across)]
+                mixed = (out[at] + value) * odd + odd
                 out[at] = mixed ^ (mixed >> shift)
     for j in range(len(bounds) - 1):
         for cell in range(bounds[j] * down, bounds[j + 1] * down):

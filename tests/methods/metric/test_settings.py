@@ -192,6 +192,17 @@ def test_a_column_without_training_values_is_learnt_from_the_stream(seasonal):
     assert alarms[alarms >= TRAIN + seasonal * DAY].tolist() == [AT]
 
 
+@pytest.mark.parametrize(("height", "found"), [(90, []), (130, [5])])
+def test_a_raised_threshold_lets_a_new_record_through(height, found):
+    x = np.random.default_rng(0).normal(size=9000)
+    x[2100::200] = 100
+    monitor = metric(**RARE).fit(x[:2000]).update(x[2000:8800])
+    assert monitor.current_threshold_ > 10 * monitor.threshold_
+    x[8805] = height
+    assert monitor.update_predict(x[8800:8850])["ilocs"].tolist() == found
+    assert monitor.current_threshold_ > 10 * monitor.threshold_
+
+
 def test_the_last_word_on_an_alarm_decides_the_limits():
     def width(*verdicts):
         monitor = fitted().update((X - DIP)[TRAIN : AT + 100])
