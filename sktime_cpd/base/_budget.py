@@ -9,6 +9,7 @@ costs nothing. Rows are counted from the start of the stream.
 """
 
 import math
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any, TypedDict
 
@@ -22,6 +23,8 @@ from sktime_cpd.base._state import copy_state
 ALLOWANCE = 20
 #: The factor of a threshold that nothing may reach.
 MUTED = 1e100
+#: The range of all finite values.
+FINITE = (-sys.float_info.max, sys.float_info.max)
 # The end of the allowance is kept for rows that dwarf those of the alarms before.
 _RESERVE = 3
 # A row dwarfs another at this multiple of its distance from the usual level.
@@ -53,9 +56,9 @@ class Budget(TypedDict):
     #: Per column, the training level and the largest distance from it in training.
     centre: FloatArray
     spread: FloatArray
-    #: The largest such distance since nothing was owed, counting the rows of alarms.
+    #: The largest such distance since nothing was owed, at an alarm or a truce.
     reach: FloatArray
-    #: The row until which a dwarfing row has brought back the fitted threshold.
+    #: The row until which an extraordinary row has brought back the fitted threshold.
     truce: int
 
 
@@ -118,7 +121,9 @@ def extraordinary(budget: Budget, values: FloatArray, factor: float) -> Any:
 
 
 def ordinary_range(budget: Budget, factor: float) -> tuple[float, float]:
-    """Return the values of a single column that are not `extraordinary`."""
+    """Return the values of a single column that cannot bring a truce."""
+    if factor <= 1:
+        return FINITE
     # A hair inside, so that rounding cannot make the two disagree.
     centre, reach = budget["centre"][0], 0.999 * _ordinary(budget, factor)[0]
     return float(centre - reach), float(centre + reach)

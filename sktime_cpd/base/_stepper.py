@@ -1,7 +1,6 @@
 """Advance a stream by one row, at a small part of the cost of a chunk."""
 
 import math
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +15,6 @@ from sktime_cpd.base._state import copy_state
 from sktime_cpd.base._stream import Stream
 
 _SCALARS = (float, int, np.floating, np.integer)
-_FINITE = (-sys.float_info.max, sys.float_info.max)
 # Most incidents are over within this many rows, so one look at the backlog ends them.
 _BACKLOG_ROWS = 128
 
@@ -126,7 +124,7 @@ class Stepper(Stream):
     def _step_quietly(self, chunk: Chunk, now: int | None) -> bool:
         """Advance over one row and return True, unless the books must hear of it."""
         until, factor, low, high, backlog, _ = self._lane
-        row, raised = chunk.values, (low, high) != _FINITE
+        row, raised = chunk.values, (low, high) != budgets.FINITE
         if now is None and chunk.stamps is not None:
             # A row may bring its own time.
             now = chunk.time(0)
@@ -156,11 +154,7 @@ class Stepper(Stream):
         """Advance over one row in full, and see how long the next may go faster."""
         alarm = len(self._consume(chunk).rows) > 0
         factor, lasts = self._factor(self._books, self._seen)
-        low, high = (
-            budgets.ordinary_range(self._books["budget"], factor)
-            if factor > 1
-            else _FINITE
-        )
+        low, high = budgets.ordinary_range(self._books["budget"], factor)
         until = self._uneventful_until(self._books, self._seen)
         backlog: list[Any] | None = None
         if until <= self._seen and self._keeps_backlog and chunk.time(0) is None:

@@ -197,9 +197,7 @@ class MetricMonitor(OnlineDetector):
             x = levels[usable, j] = (
                 fitting.rates(x, ticks) if kinds[j] == "counter" else x
             )
-            # A steep trend would pass for a long cycle.
-            level = x - steady_slope(x, ticks, 0.0) * ticks
-            cycles.append(fitting.choose_cycle(self.period, level, ticks, clock))
+            cycles.append(fitting.choose_cycle(self.period, x, ticks, clock))
             model = named(self._models[j], MODEL)
             model.slope = steady_slope(x, ticks, cycles[j])
             x = x - model.slope * ticks

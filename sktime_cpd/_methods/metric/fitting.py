@@ -10,6 +10,7 @@ from sktime_cpd._methods.metric import state as fields
 from sktime_cpd._methods.metric.charts import MEAN_MOVE
 from sktime_cpd._methods.metric.loop import advance
 from sktime_cpd._methods.metric.state import BIN, MODEL, SLOT, STATE, WEEK
+from sktime_cpd._methods.metric.trend import steady_slope
 from sktime_cpd._stats.layout import Record, named
 from sktime_cpd._stats.series import robust_scale
 from sktime_cpd._typing import FloatArray
@@ -77,7 +78,9 @@ def choose_cycle(period: Any, x: FloatArray, ticks: FloatArray, clock: Clock) ->
     day = DAY / clock["step"] if clock["step"] else 0.0
     calendar = [steps for steps in (day, WEEK * day) if steps >= 2]
     if isinstance(period, str) and period == "auto":
-        periods = find_periods(x[:, None], ticks, calendar, spread=True)
+        # A steep trend would pass for a long cycle.
+        level = x - steady_slope(x, ticks, 0.0) * ticks
+        periods = find_periods(level[:, None], ticks, calendar, spread=True)
         finest = _LEAST_BINS * day / _MOST_BINS
         at_home = [p for p in periods if p >= finest and _divides(p, WEEK * day)]
         # The calendar's cycles can appear later, and hold those that divide them.

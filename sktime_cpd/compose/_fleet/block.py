@@ -69,10 +69,7 @@ def steering(detector: Any, budget: budgets.Budget, row: int, arl: float) -> Any
     if detector.calibration == "fixed":
         return 1.0, math.inf, -math.inf, math.inf
     factor, until = budgets.factor_at(budget, row, arl)
-    ordinary = (
-        budgets.ordinary_range(budget, factor) if factor > 1 else (-math.inf, math.inf)
-    )
-    return factor, until, *ordinary
+    return factor, until, *budgets.ordinary_range(budget, factor)
 
 
 def new_lane(detector: Any, position: Position) -> FloatArray:

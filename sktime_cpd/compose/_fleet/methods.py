@@ -2,7 +2,6 @@
 
 import math
 import pickle
-import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -25,11 +24,11 @@ from sktime_cpd._stats import onsets
 from sktime_cpd._stats.layout import named
 from sktime_cpd._stats.scalars import copy_into
 from sktime_cpd._typing import FloatArray
+from sktime_cpd.base._budget import FINITE
 from sktime_cpd.base._inputs import Chunk
 from sktime_cpd.compose._fleet.rows import BEGIN, ECHO, END
 from sktime_cpd.compose._fleet.sweep import ALARM, EVENT, OWN, PASSED, sweep
 
-_FINITE = (-sys.float_info.max, sys.float_info.max)
 # Where a Gaussian state's one baseline has its sample, and then its lags.
 _SAMPLE, _LAGS = 1 + LAGS - SAMPLE_ROWS, 1 + LAGS
 
@@ -43,7 +42,7 @@ class Method(NamedTuple):
     describe: Callable[[Any, FloatArray], dict[str, Any]]
     #: Whether the kernels cover a fitted detector, and the values that it takes.
     covers: Callable[[Any], bool] = lambda detector: True
-    limits: Callable[[Any], tuple[float, float]] = lambda detector: _FINITE
+    limits: Callable[[Any], tuple[float, float]] = lambda detector: FINITE
     #: The attribute that holds the model.
     model: str = "_model"
     #: Returns the ``times`` of its kernels, if they need more than the UTC time in the
@@ -173,7 +172,7 @@ def _sweep_latency(block: Any, work: Any, given: Any, out: Any) -> Any:
 
 def _latency_limits(detector: Any) -> tuple[float, float]:
     family = FAMILIES[detector.family]
-    return max(family.low, _FINITE[0]), min(family.high, _FINITE[1])
+    return max(family.low, FINITE[0]), min(family.high, FINITE[1])
 
 
 @njit(inline="always")

@@ -222,7 +222,7 @@ class Shard:
             tasks += [
                 partial(self._one, j, edges, job, order, reply, born) for j in loose
             ]
-        # Several jobs could hold the same series.
+        # Several jobs are the series of a dict, whose time goes to Python.
         busy = len(jobs) == 1 and jobs[0].rows.chunk.values.size >= _THREAD_CELLS
         _run(tasks, order.n_threads if busy or not self.blocks else 1, order.progress)
         if born:
